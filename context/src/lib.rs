@@ -1,0 +1,1 @@
+//! The cancellation trees of gopark.

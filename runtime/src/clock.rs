@@ -1,0 +1,69 @@
+//! Time, as nanoseconds since the process first asked. In a simulation it is virtual.
+
+use crate::debug::sim;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+
+pub(crate) const MICROSECOND: u64 = 1_000;
+pub(crate) const MILLISECOND: u64 = 1_000_000;
+pub(crate) const SECOND: u64 = 1_000_000_000;
+
+fn saturating_nanos(duration: Duration) -> u64 {
+    duration.as_nanos().try_into().unwrap_or(u64::MAX)
+}
+
+/// The kernel's monotonic clock.
+pub(crate) fn real() -> u64 {
+    saturating_nanos(EPOCH.elapsed())
+}
+
+/// The caller's clock, in nanoseconds.
+#[inline]
+pub fn nanos() -> u64 {
+    sim::virtual_time().unwrap_or_else(real)
+}
+
+/// The caller's clock.
+#[inline]
+pub fn now() -> Instant {
+    sim::virtual_time().map_or_else(Instant::now, |nanos| *EPOCH + Duration::from_nanos(nanos))
+}
+
+/// When a wait gives up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Deadline(pub(crate) u64);
+
+impl Deadline {
+    /// Wait for ever. Any time beyond some 584 years is this.
+    pub const NEVER: Deadline = Deadline(u64::MAX);
+    /// Do not wait at all.
+    pub const PASSED: Deadline = Deadline(0);
+
+    /// `timeout` from now.
+    #[inline]
+    pub fn after(timeout: Duration) -> Deadline {
+        match saturating_nanos(timeout) {
+            0 => Deadline::PASSED,
+            timeout => Deadline(nanos().saturating_add(timeout)),
+        }
+    }
+
+    /// At `instant`.
+    pub fn at(instant: Instant) -> Deadline {
+        let deadline = Deadline(saturating_nanos(instant.saturating_duration_since(*EPOCH)));
+        if deadline.has_passed() { Deadline::PASSED } else { deadline }
+    }
+
+    /// Whether the time has come. Reads the clock only if it must.
+    #[inline]
+    pub fn has_passed(self) -> bool {
+        self == Deadline::PASSED || (self != Deadline::NEVER && self.0 <= nanos())
+    }
+
+    /// The real time that is left, or `None` for [`NEVER`](Self::NEVER).
+    pub(crate) fn remaining(self) -> Option<Duration> {
+        (self != Deadline::NEVER).then(|| Duration::from_nanos(self.0.saturating_sub(real())))
+    }
+}

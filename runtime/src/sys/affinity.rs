@@ -1,0 +1,36 @@
+//! Pinning a worker to a core, and undoing it for whatever the worker starts.
+
+use core_affinity::CoreId;
+use std::io;
+use std::mem;
+
+/// The cores that the thread which built a runtime could use.
+pub(crate) struct Cores {
+    ids: Vec<CoreId>,
+}
+
+impl Cores {
+    pub(crate) fn of_this_thread() -> io::Result<Cores> {
+        match core_affinity::get_core_ids() {
+            Some(ids) if !ids.is_empty() => Ok(Cores { ids }),
+            _ => Err(io::Error::other("pin_cores: the kernel does not tell which cores we may use")),
+        }
+    }
+
+    /// Confines this thread to one core. A core that was taken from the process since is no error:
+    /// the thread then stays as it is.
+    pub(crate) fn pin(&self, index: usize) {
+        core_affinity::set_for_current(self.ids[index % self.ids.len()]);
+    }
+
+    /// Gives this thread all the cores again.
+    pub(crate) fn unpin(&self) {
+        // SAFETY: zeroes are the empty set, the ids came from a set of this size, and the kernel
+        // only reads it.
+        unsafe {
+            let mut set: libc::cpu_set_t = mem::zeroed();
+            self.ids.iter().for_each(|core| libc::CPU_SET(core.id, &mut set));
+            libc::sched_setaffinity(0, size_of_val(&set), &set);
+        }
+    }
+}

@@ -1,0 +1,60 @@
+//! What the kernel knows of this process and its threads.
+
+use super::cpu::syscall;
+use std::fs::File;
+use std::io::{Read, Write};
+
+/// The kernel's id of the calling thread, whichever lane it is on.
+pub(crate) fn thread_id() -> u32 {
+    // SAFETY: the call takes no arguments.
+    unsafe { syscall(libc::SYS_gettid, [0; 4]) as u32 }
+}
+
+pub(crate) fn is_main_thread() -> bool {
+    thread_id() == std::process::id()
+}
+
+/// Whether a thread sleeps in the kernel, as opposed to running or waiting for a core.
+pub(crate) fn is_blocked(thread_id: u32) -> bool {
+    let state = stat_field::<char>(&format!("/proc/self/task/{thread_id}/stat"), 3);
+    matches!(state, Some('S' | 'D'))
+}
+
+pub(crate) fn thread_count() -> Option<usize> {
+    stat_field("/proc/self/stat", 20)
+}
+
+/// A field of a `stat` file, numbered as in proc_pid_stat(5). Allocates nothing.
+fn stat_field<T: std::str::FromStr>(path: &str, number: usize) -> Option<T> {
+    let mut buffer = [0; 512];
+    let len = File::open(path).ok()?.read(&mut buffer).ok()?;
+    // Field 2 is the thread's name in parentheses, and may hold any byte.
+    let name_end = buffer[..len].iter().rposition(|&byte| byte == b')')?;
+    let fields = str::from_utf8(&buffer[name_end + 1..len]).ok()?;
+    fields.split_ascii_whitespace().nth(number - 3)?.parse().ok()
+}
+
+/// Standard error without std's lock, which a stuck task may hold. Fit for a signal handler.
+pub(crate) struct RawStderr;
+
+impl Write for RawStderr {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        // SAFETY: the kernel only reads `bytes`.
+        let written = unsafe { libc::write(2, bytes.as_ptr().cast(), bytes.len()) };
+        usize::try_from(written).map_err(|_| std::io::Error::last_os_error())
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}
+
+/// Prints one of the runtime's own reports. If standard error is gone there is nobody to tell.
+pub(crate) fn report(text: impl std::fmt::Display) {
+    let _ = RawStderr.write_all(format!("gopark: {text}\n").as_bytes());
+}
+
+pub(crate) fn at_exit(handler: extern "C" fn()) {
+    // SAFETY: a function lives as long as the process.
+    unsafe { libc::atexit(handler) };
+}

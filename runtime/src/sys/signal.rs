@@ -1,0 +1,120 @@
+//! Signal handlers, masks and stacks.
+
+use super::check;
+use super::memory::{Mapping, page_size};
+use libc::{c_int, c_void, siginfo_t};
+use std::sync::OnceLock;
+use std::{io, mem, ptr};
+
+pub(super) type Handler = unsafe extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
+
+const FAULTS: [c_int; 2] = [libc::SIGSEGV, libc::SIGBUS];
+const SIGNAL_STACK_SIZE: usize = 64 * 1024;
+
+struct FaultChain {
+    inspect: fn(usize),
+    previous: [libc::sigaction; 2],
+}
+
+static FAULT_CHAIN: OnceLock<FaultChain> = OnceLock::new();
+static ON_QUIT: OnceLock<fn()> = OnceLock::new();
+
+/// Shows `inspect` the address of every memory fault, in the signal handler. If it returns, the
+/// fault goes on to the handler that was there before. Only the first call counts.
+pub(crate) fn inspect_faults(inspect: fn(usize)) {
+    let mut first = false;
+    FAULT_CHAIN.get_or_init(|| {
+        first = true;
+        FaultChain { inspect, previous: FAULTS.map(|signal| swap_action(signal, None)) }
+    });
+    if first {
+        FAULTS.into_iter().for_each(|signal| install(signal, on_fault));
+    }
+}
+
+unsafe extern "C" fn on_fault(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
+    let Some(chain) = FAULT_CHAIN.get() else { return };
+    // SAFETY: the kernel passes a valid `siginfo_t`. A positive code means a real fault, which has
+    // an address, and not a signal that somebody sent.
+    let address = unsafe { ((*info).si_code > 0).then(|| (*info).si_addr() as usize) };
+    if let Some(address) = address {
+        (chain.inspect)(address);
+    }
+    let previous = &chain.previous[usize::from(signal == FAULTS[1])];
+    let handler = previous.sa_sigaction;
+    if handler == libc::SIG_DFL || handler == libc::SIG_IGN {
+        // A real fault happens again on return, and then meets the old disposition.
+        swap_action(signal, Some(previous));
+        if address.is_none() {
+            // SAFETY: the call takes no pointers.
+            unsafe { libc::raise(signal) };
+        }
+    } else if previous.sa_flags & libc::SA_SIGINFO != 0 {
+        // SAFETY: with that flag the handler has this type, and expects these arguments.
+        unsafe { mem::transmute::<usize, Handler>(handler)(signal, info, context) };
+    } else {
+        // SAFETY: without that flag the handler takes the signal alone.
+        unsafe { mem::transmute::<usize, unsafe extern "C" fn(c_int)>(handler)(signal) };
+    }
+}
+
+/// Calls `action`, in the signal handler, on every SIGQUIT.
+pub(crate) fn on_quit(action: fn()) {
+    extern "C" fn handler(_: c_int, _: *mut siginfo_t, _: *mut c_void) {
+        ON_QUIT.get().inspect(|action| action());
+    }
+    ON_QUIT.get_or_init(|| action);
+    install(libc::SIGQUIT, handler);
+}
+
+fn install(signal: c_int, handler: Handler) {
+    // SAFETY: zeroes are a valid `sigaction`, with an empty mask.
+    let mut action: libc::sigaction = unsafe { mem::zeroed() };
+    action.sa_sigaction = handler as usize;
+    action.sa_flags = libc::SA_SIGINFO | libc::SA_ONSTACK | libc::SA_RESTART;
+    swap_action(signal, Some(&action));
+}
+
+fn swap_action(signal: c_int, new: Option<&libc::sigaction>) -> libc::sigaction {
+    // SAFETY: zeroes are a valid `sigaction`, and `new` is ours or came from the kernel.
+    unsafe {
+        let mut old = mem::zeroed();
+        libc::sigaction(signal, new.map_or(ptr::null(), ptr::from_ref), &mut old);
+        old
+    }
+}
+
+/// Keeps handlers off the calling thread.
+pub(crate) fn block_all() {
+    // SAFETY: `sigfillset` initialises the set, and the kernel only reads it.
+    unsafe {
+        let mut all = mem::zeroed();
+        libc::sigfillset(&mut all);
+        libc::pthread_sigmask(libc::SIG_SETMASK, &all, ptr::null_mut());
+    }
+}
+
+/// A stack for signal handlers, without which none could run once a task's stack is full.
+pub(crate) struct SignalStack(Mapping);
+
+impl SignalStack {
+    pub(crate) fn new() -> io::Result<SignalStack> {
+        let mapping = Mapping::new(page_size() + SIGNAL_STACK_SIZE)?;
+        let start = mapping.range().start;
+        // SAFETY: the first page of a new mapping.
+        check(unsafe { libc::mprotect(start as _, page_size(), libc::PROT_NONE) })?;
+        Ok(SignalStack(mapping))
+    }
+
+    /// Has the calling thread's handlers use this stack while `body` runs, which must not unwind.
+    pub(crate) fn serve(self, body: impl FnOnce()) {
+        let start = self.0.range().end - SIGNAL_STACK_SIZE;
+        let ours = libc::stack_t { ss_sp: start as _, ss_flags: 0, ss_size: SIGNAL_STACK_SIZE };
+        let mut previous = ours;
+        // SAFETY: the mapping is ours, and lives until the previous stack is back.
+        unsafe { libc::sigaltstack(&ours, &mut previous) };
+        body();
+        // SAFETY: the kernel gave us `previous`, and its owner outlives this call.
+        unsafe { libc::sigaltstack(&previous, ptr::null_mut()) };
+    }
+}

@@ -1,0 +1,132 @@
+//! How a plain thread sleeps.
+
+use crate::sys::futex;
+use std::sync::atomic::{AtomicU32, Ordering::*};
+use std::time::Duration;
+
+const QUIET: u32 = 0;
+const SLEEPING: u32 = 1;
+const RUNG: u32 = 2;
+
+/// Wakes one long-lived thread, any number of times. A ring that finds it awake ends its next sleep,
+/// and a sleep may end for no reason. Touches no thread-local.
+pub(crate) struct Bell(AtomicU32);
+
+impl Bell {
+    pub(crate) const fn new() -> Bell {
+        Bell(AtomicU32::new(QUIET))
+    }
+
+    pub(crate) fn ring(&self) {
+        if self.0.swap(RUNG, AcqRel) == SLEEPING {
+            futex::wake(&self.0);
+        }
+    }
+
+    pub(crate) fn sleep(&self, timeout: Option<Duration>) {
+        if self.0.compare_exchange(QUIET, SLEEPING, Relaxed, Relaxed).is_ok() {
+            futex::wait(&self.0, SLEEPING, timeout);
+        }
+        self.0.swap(QUIET, AcqRel);
+    }
+}
+
+#[cfg(not(gopark_loom))]
+pub(crate) use real::Note;
+
+#[cfg(not(gopark_loom))]
+mod real {
+    use super::*;
+    use crate::clock::Deadline;
+    use crate::debug::deadlock::{self, Vigil};
+
+    /// Asleep, and counted as blocked by the deadlock detector.
+    const COUNTED: u32 = 3;
+
+    /// Wakes a thread once. It lives on that thread's stack, and is gone as soon as it is rung.
+    pub(crate) struct Note(AtomicU32);
+
+    impl Note {
+        #[inline]
+        pub(crate) fn new() -> Note {
+            Note(AtomicU32::new(QUIET))
+        }
+
+        /// # Safety
+        ///
+        /// `note` stays valid until it is rung, and nobody else rings it.
+        pub(crate) unsafe fn ring(note: *const Note) {
+            // SAFETY: the caller's contract. Once it holds RUNG, only its address is used.
+            let word = unsafe { &raw const (*note).0 };
+            let ring = |state| (state != COUNTED).then_some(RUNG);
+            // SAFETY: as above.
+            match unsafe { (*word).fetch_update(Release, Relaxed, ring) } {
+                Ok(QUIET) => return,
+                Ok(_) => {}
+                Err(_) => {
+                    // The thread must stop counting as blocked before it can run again.
+                    deadlock::thread_woken();
+                    // SAFETY: as above.
+                    unsafe { (*word).store(RUNG, Release) };
+                }
+            }
+            futex::wake(word);
+        }
+
+        /// Whether the note was rung by `deadline`.
+        pub(crate) fn sleep_until(&self, deadline: Deadline) -> bool {
+            // A partner on another core often answers sooner than a futex could put us to sleep.
+            for _ in 0..100 {
+                if self.0.load(Acquire) == RUNG {
+                    return true;
+                }
+                std::hint::spin_loop();
+            }
+            let _ = self.0.compare_exchange(QUIET, SLEEPING, Relaxed, Relaxed);
+            loop {
+                match self.0.load(Acquire) {
+                    RUNG => return true,
+                    _ if deadline.has_passed() => return false,
+                    state => futex::wait(&self.0, state, deadline.remaining()),
+                }
+            }
+        }
+
+        /// Sleeps until rung, and tells the deadlock detector if that takes long.
+        pub(crate) fn sleep_watched(&self, mut vigil: Vigil) {
+            while !self.sleep_until(vigil.next_look()) {
+                vigil.look(|| self.0.compare_exchange(SLEEPING, COUNTED, Relaxed, Relaxed).is_ok());
+            }
+        }
+    }
+}
+
+/// loom has no clock: a timed sleep ends at once, so its timeout races everything else.
+#[cfg(gopark_loom)]
+pub(crate) struct Note(std::sync::Arc<(loom::sync::Mutex<bool>, loom::sync::Condvar)>);
+
+#[cfg(gopark_loom)]
+impl Note {
+    pub(crate) fn new() -> Note {
+        Note(Default::default())
+    }
+
+    pub(crate) unsafe fn ring(note: *const Note) {
+        // SAFETY: as for the real one.
+        let shared = unsafe { (*note).0.clone() };
+        *shared.0.lock().unwrap() = true;
+        shared.1.notify_one();
+    }
+
+    pub(crate) fn sleep_until(&self, deadline: crate::Deadline) -> bool {
+        let mut rung = self.0.0.lock().unwrap();
+        while !*rung && deadline == crate::Deadline::NEVER {
+            rung = self.0.1.wait(rung).unwrap();
+        }
+        *rung
+    }
+
+    pub(crate) fn sleep_watched(&self, _: crate::debug::deadlock::Vigil) {
+        self.sleep_until(crate::Deadline::NEVER);
+    }
+}

@@ -1,0 +1,1 @@
+//! A miniature Go-style M:N runtime.

@@ -1,0 +1,1 @@
+//! The locks, condition variable, wait group and semaphore of gopark.

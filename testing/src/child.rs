@@ -1,0 +1,89 @@
+//! Tests that need a process to themselves.
+
+use crate::PATIENCE;
+use std::io::Read;
+use std::path::PathBuf;
+use std::process::{Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+use std::{env, thread};
+
+const IN_CHILD: &str = "GOPARK_TEST_CHILD";
+/// The emulator, if any, that runs programs built for the target.
+const RUNNER: &str = "GOPARK_TEST_RUNNER";
+const BODY_RAN: &str = "[the isolated test begins]";
+
+/// What a process left behind.
+#[derive(Debug)]
+pub struct Finished {
+    /// How it ended.
+    pub status: ExitStatus,
+    /// Its standard output.
+    pub stdout: String,
+    /// Its standard error.
+    pub stderr: String,
+}
+
+fn command(program: PathBuf) -> Command {
+    let Some(runner) = env::var_os(RUNNER) else { return Command::new(program) };
+    let mut command = Command::new(runner);
+    command.arg(program);
+    command
+}
+
+/// A command that runs one of the examples, which `cargo test` has built.
+pub fn example(name: &str) -> Command {
+    let test = env::current_exe().unwrap();
+    let program = test.ancestors().nth(2).unwrap().join("examples").join(name);
+    assert!(program.exists(), "{name} is not built: run `cargo build --examples`");
+    command(program)
+}
+
+/// Runs `command` to its end, or kills it and panics if it hangs.
+pub fn finish(command: &mut Command) -> Finished {
+    fn collect(mut pipe: impl Read + Send + 'static) -> thread::JoinHandle<String> {
+        thread::spawn(move || {
+            let mut bytes = Vec::new();
+            pipe.read_to_end(&mut bytes).unwrap();
+            String::from_utf8_lossy(&bytes).into_owned()
+        })
+    }
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    let stdout = collect(child.stdout.take().unwrap());
+    let stderr = collect(child.stderr.take().unwrap());
+    let deadline = Instant::now() + PATIENCE;
+    while child.try_wait().unwrap().is_none() && Instant::now() < deadline {
+        thread::sleep(Duration::from_millis(5));
+    }
+    let hung = child.try_wait().unwrap().is_none();
+    if hung {
+        child.kill().unwrap();
+    }
+    let status = child.wait().unwrap();
+    let finished =
+        Finished { status, stdout: stdout.join().unwrap(), stderr: stderr.join().unwrap() };
+    assert!(!hung, "{command:?} hangs: {finished:#?}");
+    finished
+}
+
+/// Runs the calling test again in a process of its own, with `vars` set. There this call runs `body`
+/// and exits. So a test that calls it more than once gives the same `body` each time.
+pub fn isolated(vars: &[(&str, &str)], body: impl FnOnce()) -> Finished {
+    if env::var_os(IN_CHILD).is_some() {
+        println!("{BODY_RAN}");
+        body();
+        std::process::exit(0);
+    }
+    let test = thread::current().name().expect("called on the test's thread").to_owned();
+    let mut command = command(env::current_exe().unwrap());
+    command.args([&test, "--exact", "--nocapture", "--include-ignored"]);
+    let finished = finish(command.env(IN_CHILD, "1").envs(vars.iter().copied()));
+    assert!(finished.stdout.contains(BODY_RAN), "{test} did not run: {finished:#?}");
+    finished
+}
+
+/// As [`isolated`], and the process must succeed.
+pub fn passes_isolated(vars: &[(&str, &str)], body: impl FnOnce()) -> Finished {
+    let finished = isolated(vars, body);
+    assert!(finished.status.success(), "{}\n{}", finished.status, finished.stderr);
+    finished
+}

@@ -1,0 +1,1 @@
+//! The sleeps, timers and tickers of gopark.
