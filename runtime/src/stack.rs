@@ -129,7 +129,8 @@ impl StackPool {
         let guarded = unsafe { slab.guard(start..start + self.guard_size, self.force_mprotect) };
         if guarded.is_err() {
             let mut lists = self.lists.lock();
-            if lists.uncarved.start == start + self.stride && slab.range().end == lists.uncarved.end {
+            if lists.uncarved.start == start + self.stride && slab.range().end == lists.uncarved.end
+            {
                 lists.uncarved.start = start;
             }
         }

@@ -141,9 +141,10 @@ mod models {
 
     #[test]
     fn every_task_runs_once_and_never_beside_a_lane_mate() {
-        crate::model(|| {
+        crate::layer::model(|| {
             let lane = Arc::new(Lane(LaneClaim::new(), UnsafeCell::new(0)));
-            let others = [lane.clone(), lane.clone()].map(|lane| loom::thread::spawn(move || work(&lane)));
+            let others =
+                [lane.clone(), lane.clone()].map(|lane| loom::thread::spawn(move || work(&lane)));
             work(&lane);
             others.into_iter().for_each(|worker| worker.join().unwrap());
             // SAFETY: the other workers have ended.

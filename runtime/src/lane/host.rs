@@ -41,7 +41,8 @@ impl Starting {
             bell: Bell::new(),
         });
         let theirs = Arc::clone(&mailbox);
-        let thread = threads::start("gopark-lane", STACK_SIZE, cores, move || lie_dormant(&theirs))?;
+        let thread =
+            threads::start("gopark-lane", STACK_SIZE, cores, move || lie_dormant(&theirs))?;
         Ok(Starting(mailbox, thread))
     }
 

@@ -26,7 +26,7 @@ pub(crate) struct LanePool {
     retry_at: AtomicU64,
 }
 
-pub(crate) type LaneRef = crate::Resident<Lane>;
+pub(crate) type LaneRef = crate::resident::Resident<Lane>;
 
 impl LanePool {
     pub(crate) fn new(cap: usize, elastic: bool, cores: Option<Arc<Cores>>) -> LanePool {
@@ -115,7 +115,10 @@ impl LanePool {
     #[cold]
     fn grow_past(&self, known: usize, count: usize) -> bool {
         let _growing = self.growing.lock();
-        if self.len() == known && clock::real() >= self.retry_at.load(Relaxed) && self.grow(count).is_err() {
+        if self.len() == known
+            && clock::real() >= self.retry_at.load(Relaxed)
+            && self.grow(count).is_err()
+        {
             self.retry_at.store(clock::real() + SECOND, Relaxed);
         }
         self.len() > known

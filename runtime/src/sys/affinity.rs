@@ -13,7 +13,9 @@ impl Cores {
     pub(crate) fn of_this_thread() -> io::Result<Cores> {
         match core_affinity::get_core_ids() {
             Some(ids) if !ids.is_empty() => Ok(Cores { ids }),
-            _ => Err(io::Error::other("pin_cores: the kernel does not tell which cores we may use")),
+            _ => {
+                Err(io::Error::other("pin_cores: the kernel does not tell which cores we may use"))
+            }
         }
     }
 

@@ -66,4 +66,3 @@ pub(crate) unsafe fn syscall(number: libc::c_long, args: [usize; 4]) -> isize {
     }
     result
 }
-

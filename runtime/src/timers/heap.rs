@@ -64,7 +64,8 @@ impl<T> Heap<T> {
 
     pub(super) fn remove_where(&mut self, unwanted: impl Fn(&T) -> bool) -> Vec<T> {
         let slots = self.slots.iter().filter(|(_, slot)| unwanted(&slot.value));
-        let keys: Vec<_> = slots.map(|(slot, Slot { serial, .. })| Key { slot, serial: *serial }).collect();
+        let keys: Vec<_> =
+            slots.map(|(slot, Slot { serial, .. })| Key { slot, serial: *serial }).collect();
         keys.into_iter().filter_map(|key| self.remove(key)).collect()
     }
 

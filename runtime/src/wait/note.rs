@@ -118,15 +118,15 @@ impl Note {
         shared.1.notify_one();
     }
 
-    pub(crate) fn sleep_until(&self, deadline: crate::Deadline) -> bool {
+    pub(crate) fn sleep_until(&self, deadline: crate::clock::Deadline) -> bool {
         let mut rung = self.0.0.lock().unwrap();
-        while !*rung && deadline == crate::Deadline::NEVER {
+        while !*rung && deadline == crate::clock::Deadline::NEVER {
             rung = self.0.1.wait(rung).unwrap();
         }
         *rung
     }
 
     pub(crate) fn sleep_watched(&self, _: crate::debug::deadlock::Vigil) {
-        self.sleep_until(crate::Deadline::NEVER);
+        self.sleep_until(crate::clock::Deadline::NEVER);
     }
 }

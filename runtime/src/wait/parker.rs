@@ -6,8 +6,9 @@
 use super::note::Note;
 use crate::clock::Deadline;
 use crate::debug::deadlock::Vigil;
-use crate::sched::worker::{Pause, Worker};
+use crate::sched::worker::Worker;
 use crate::shim::AtomicU64;
+use crate::task::coroutine::Pause;
 use crate::task::record::{Runnable, TaskRef};
 use std::any::Any;
 use std::marker::PhantomData;
@@ -25,7 +26,7 @@ const ARMED_IN_DOUBT: u64 = 6; // perhaps unwinding; the number is the lane's `c
 const KIND_BITS: u32 = 3;
 const KIND: u64 = (1 << KIND_BITS) - 1;
 
-const SHUTDOWN_MESSAGE: &str = "the task's runtime shut down before it finished";
+pub(crate) const SHUTDOWN_MESSAGE: &str = "the task's runtime shut down before it finished";
 
 /// Why somebody waits, for dumps and traces.
 #[derive(Debug)]
@@ -209,7 +210,7 @@ impl Wait {
                 } else if reason.firm {
                     ARMED_FIRMLY
                 } else if std::thread::panicking() {
-                    ARMED_IN_DOUBT | task.lane().note_panicking() << KIND_BITS
+                    ARMED_IN_DOUBT | task.bound_lane().note_panicking() << KIND_BITS
                 } else {
                     ARMED
                 };
@@ -219,7 +220,12 @@ impl Wait {
             }
             None => Sleeper::Thread(Note::new()),
         };
-        Wait { own: Parker { word: AtomicU64::new(ARMED), sleeper }, reason, site, not_send: PhantomData }
+        Wait {
+            own: Parker { word: AtomicU64::new(ARMED), sleeper },
+            reason,
+            site,
+            not_send: PhantomData,
+        }
     }
 
     #[inline]

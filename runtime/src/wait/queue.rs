@@ -94,7 +94,13 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
     /// Joins the back of `line`, unlocks, and parks. Gives back `value` as the waker left it.
     #[inline]
     #[track_caller]
-    pub fn wait(self, line: usize, value: T, reason: &'static Reason, until: Deadline) -> (Outcome, T) {
+    pub fn wait(
+        self,
+        line: usize,
+        value: T,
+        reason: &'static Reason,
+        until: Deadline,
+    ) -> (Outcome, T) {
         // SAFETY: the closure does nothing.
         unsafe { self.wait_with(line, false, value, reason, until, || {}) }
     }

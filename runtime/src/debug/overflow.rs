@@ -1,0 +1,29 @@
+//! The report of a stack overflow. It runs in a signal handler, so it allocates nothing.
+
+use crate::sched::worker::Worker;
+use crate::sys::{process::RawStderr, signal};
+use crate::task::current::{Task, TaskId};
+use std::io::Write;
+
+pub(crate) fn install() {
+    signal::inspect_faults(inspect);
+}
+
+fn inspect(address: usize) {
+    let Some(record) = Worker::current_task() else { return };
+    // SAFETY: the fault interrupted this very task.
+    let stack = unsafe { record.stack_range() };
+    let guard = stack.start..stack.start + record.runtime().stacks.guard_size;
+    if guard.contains(&address) {
+        let task = Task { id: TaskId(record.id()), name: record.try_name() };
+        let _ = writeln!(
+            RawStderr,
+            "gopark: {task}, spawned at {}, has overflowed its stack of {} KiB.\n\
+             Raise that with task::Builder::stack_size, Runtime::builder().stack_size or \
+             GOPARK_STACK_SIZE.",
+            record.spawned_at(),
+            (stack.end - guard.end) >> 10,
+        );
+        std::process::abort();
+    }
+}

@@ -1,0 +1,39 @@
+//! A dump on SIGQUIT. The handler only rings, and a thread of its own does the rest.
+
+use super::dump::Dump;
+use super::registry;
+use crate::sched::threads;
+use crate::sys::{process, signal};
+use crate::wait::note::Bell;
+use std::io;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+static BELL: Bell = Bell::new();
+static ASKED: AtomicBool = AtomicBool::new(false);
+
+pub(crate) fn install() -> io::Result<()> {
+    static INSTALLED: AtomicBool = AtomicBool::new(false);
+    if !INSTALLED.swap(true, SeqCst) {
+        let thread = threads::start("gopark-sigquit", 256 << 10, None, serve);
+        thread.inspect_err(|_| INSTALLED.store(false, SeqCst))?;
+    }
+    signal::on_quit(|| {
+        ASKED.store(true, SeqCst);
+        BELL.ring();
+    });
+    Ok(())
+}
+
+fn serve() {
+    loop {
+        BELL.sleep(None);
+        if ASKED.swap(false, SeqCst) {
+            let runtimes = registry::all();
+            let wanted = runtimes.iter().filter(|runtime| runtime.config.dump_on_sigquit);
+            process::report(format_args!(
+                "SIGQUIT: {}",
+                Dump::of(wanted.map(|runtime| &**runtime))
+            ));
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! The scheduler of a simulation. It also closes the runtime, so that even the order in which the
+//! last tasks unwind comes from the seed.
+
+use super::{Failure, FailureKind, SIMULATIONS};
+use crate::clock::{self, Deadline};
+use crate::debug::dump::Dump;
+use crate::sched::shared::Shared;
+use crate::sched::worker::Worker;
+use crate::sys::process;
+use crate::task::record::Runnable;
+use crate::wait::{Reason, WaitQueue};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
+
+/// How many steps the other tasks get once the root has returned, and again once they are to unwind.
+const GRACE_STEPS: u64 = 100_000;
+
+static SIMULATION: Reason = Reason::new("simulation").firm().external();
+
+pub(crate) struct Simulation {
+    seed: u64,
+    step_limit: u64,
+    clock: AtomicU64,
+    root_ended: AtomicBool,
+    failed: AtomicBool,
+    out_of_patience: AtomicBool,
+    /// The worker waits here for the beginning, and the caller for the end.
+    progress: WaitQueue<Progress>,
+}
+
+#[derive(Default)]
+struct Progress {
+    begun: bool,
+    ended: bool,
+    failure: Option<Failure>,
+}
+
+impl Simulation {
+    pub(super) fn new(seed: u64, step_limit: u64) -> Simulation {
+        SIMULATIONS.fetch_add(1, Relaxed);
+        let [root_ended, failed, out_of_patience] = Default::default();
+        let (clock, progress) = (clock::real().into(), WaitQueue::new(Progress::default()));
+        Simulation { seed, step_limit, clock, root_ended, failed, out_of_patience, progress }
+    }
+
+    pub(super) fn now(&self) -> u64 {
+        self.clock.load(Relaxed)
+    }
+
+    pub(super) fn is_out_of_patience(&self) -> bool {
+        self.out_of_patience.load(Relaxed)
+    }
+
+    /// The body of the first task.
+    pub(super) fn root<T>(&self, f: impl FnOnce() -> T) -> T {
+        struct Ended<'a>(&'a AtomicBool);
+        impl Drop for Ended<'_> {
+            fn drop(&mut self) {
+                self.0.store(true, Relaxed);
+            }
+        }
+        let _ended = Ended(&self.root_ended);
+        crate::random::seed(fastrand::Rng::with_seed(!self.seed).u64(..));
+        f()
+    }
+
+    fn advance(&self, change: impl FnOnce(&mut Progress)) {
+        let mut progress = self.progress.lock();
+        change(&mut progress);
+        let waiters = progress.claim_all(0);
+        drop((progress, waiters));
+    }
+
+    fn wait_for(&self, reached: impl Fn(&Progress) -> bool) {
+        let mut progress = self.progress.lock();
+        while !reached(&progress) {
+            progress.wait(0, (), &SIMULATION, Deadline::NEVER).0.woken();
+            progress = self.progress.lock();
+        }
+    }
+
+    pub(crate) fn begin(&self) {
+        self.advance(|progress| progress.begun = true);
+    }
+
+    /// Waits for the end.
+    pub(super) fn verdict(&self) -> Option<Failure> {
+        self.wait_for(|progress| progress.ended);
+        self.progress.lock().failure.take()
+    }
+
+    pub(crate) fn note_panic(&self, runtime: &Shared, text: String) {
+        self.fail(runtime, FailureKind::Panic, text);
+    }
+
+    /// Only the first failure counts.
+    fn fail(&self, runtime: &Shared, kind: FailureKind, cause: String) {
+        if !self.failed.swap(true, Relaxed) {
+            let failure = Failure { seed: self.seed, kind, cause, dump: Dump::of([runtime]) };
+            self.progress.lock().failure = Some(failure);
+        }
+    }
+
+    pub(crate) fn drive(&self, worker: &Worker) {
+        self.wait_for(|progress| progress.begun);
+        let generator = fastrand::Rng::with_seed(self.seed);
+        let mut run = Run {
+            simulation: self,
+            worker,
+            generator,
+            ready: Vec::new(),
+            steps: 0,
+            last_step: self.step_limit,
+        };
+        worker.work_in_order(&mut || run.next());
+        // The root task is number 1. It borrows from the caller, so the caller cannot go on without it.
+        if worker.runtime.arena.tasks().any(|task| task.id() == 1) {
+            self.progress.lock().failure.as_ref().inspect(|failure| process::report(failure));
+            process::report("the simulation's first task cannot be unwound, so the process ends");
+            std::process::exit(2);
+        }
+        self.advance(|progress| progress.ended = true);
+    }
+}
+
+impl Drop for Simulation {
+    fn drop(&mut self) {
+        SIMULATIONS.fetch_sub(1, Relaxed);
+    }
+}
+
+struct Run<'a> {
+    simulation: &'a Simulation,
+    worker: &'a Worker,
+    generator: fastrand::Rng,
+    ready: Vec<Runnable>,
+    steps: u64,
+    /// Where the present stage is cut off.
+    last_step: u64,
+}
+
+impl Run<'_> {
+    #[inline(never)]
+    fn next(&mut self) -> Option<Runnable> {
+        self.steps += 1;
+        if self.worker.runtime.is_closing() {
+            self.wind_down()?
+        } else {
+            self.go_on()
+        }
+        if self.ready.is_empty() {
+            return self.worker.runtime.is_closing().then(|| self.next_after_sweep())?;
+        }
+        Some(self.ready.swap_remove(self.generator.usize(..self.ready.len())))
+    }
+
+    fn gather(&mut self) {
+        let runtime = &*self.worker.runtime;
+        runtime.processors[0].timers.fire(self.simulation.now(), runtime, &mut self.ready);
+        self.worker.take_all(&mut self.ready);
+    }
+
+    /// Moves the clock on until a task is ready. Returns false if none ever will be.
+    fn jump(&mut self) -> bool {
+        while self.ready.is_empty() && self.worker.runtime.next_timer() != u64::MAX {
+            self.simulation.clock.fetch_max(self.worker.runtime.next_timer(), Relaxed);
+            self.gather();
+        }
+        !self.ready.is_empty()
+    }
+
+    /// Leaves a task ready, or closes the runtime.
+    fn go_on(&mut self) {
+        let (simulation, runtime) = (self.simulation, &*self.worker.runtime);
+        self.gather();
+        let over = if simulation.root_ended.load(Relaxed) {
+            self.last_step = self.last_step.min(self.steps + GRACE_STEPS);
+            self.ready.is_empty() || self.steps > self.last_step
+        } else {
+            if self.steps > self.last_step.max(1) {
+                let cause =
+                    format!("it had not ended after {} steps (see sim::Builder)", self.last_step);
+                simulation.fail(runtime, FailureKind::StepLimit, cause);
+            } else if !self.jump() {
+                let cause = "deadlock: every task is blocked, and no timer is pending";
+                simulation.fail(runtime, FailureKind::Deadlock, cause.into());
+            }
+            false
+        };
+        if over || simulation.failed.load(Relaxed) {
+            runtime.close();
+            runtime.sweep();
+            self.last_step = self.steps + GRACE_STEPS + runtime.arena.tasks().count() as u64;
+            self.gather();
+        }
+    }
+
+    /// `None` if the tasks that are left will not end, and are leaked.
+    fn wind_down(&mut self) -> Option<()> {
+        self.gather();
+        if self.steps > self.last_step {
+            let again = self.simulation.out_of_patience.swap(true, Relaxed);
+            self.last_step = self.steps + GRACE_STEPS;
+            return (!again).then_some(());
+        }
+        Some(())
+    }
+
+    fn next_after_sweep(&mut self) -> Option<Runnable> {
+        self.worker.runtime.sweep();
+        self.gather();
+        self.jump().then(|| self.ready.swap_remove(0))
+    }
+}

@@ -1,0 +1,129 @@
+//! The poller: one epoll instance for a runtime's sockets, its next timer and its keeper's bell.
+//!
+//! The keeper waits in it. Other workers, and the monitor, only look, and not while the keeper is
+//! there. Whoever adds an earlier timer moves the keeper's alarm without waking it:
+//!
+//! | whoever adds a timer | the keeper |
+//! |---|---|
+//! | adds it | sets `rings_at` to never |
+//! | fence | fence |
+//! | sets the alarm, if the timer is before `rings_at` | reads the earliest timer, and sets the alarm |
+
+pub(crate) mod source;
+mod sources;
+
+use crate::clock;
+use crate::lock::Lock;
+use crate::sys::descriptor::TimerFd;
+use crate::task::record::Runnable;
+use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
+use sources::Sources;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::*, fence};
+use std::time::Duration;
+
+const BELL: Token = Token(usize::MAX);
+const ALARM: Token = Token(usize::MAX - 1);
+const EVENTS: usize = 256;
+
+pub(crate) struct Poller {
+    pub(crate) sources: Arc<Sources>,
+    epoll: Lock<(Poll, Events)>,
+    last_poll: AtomicU64,
+    bell: Waker,
+    /// The timer descriptor, and the time that it is set to.
+    alarm: Lock<(TimerFd, u64)>,
+    /// When the keeper will wake, or 0 if there is none. Raised only under the alarm's lock.
+    rings_at: AtomicU64,
+}
+
+impl Poller {
+    pub(crate) fn new() -> io::Result<Poller> {
+        let open = || {
+            let (poll, alarm) = (Poll::new()?, TimerFd::new()?);
+            poll.registry().register(&mut SourceFd(&alarm.raw()), ALARM, Interest::READABLE)?;
+            Ok(Poller {
+                sources: Arc::new(Sources::new(poll.registry().try_clone()?)?),
+                bell: Waker::new(poll.registry(), BELL)?,
+                epoll: Lock::new((poll, Events::with_capacity(EVENTS))),
+                last_poll: AtomicU64::new(0),
+                alarm: Lock::new((alarm, u64::MAX)),
+                rings_at: AtomicU64::new(0),
+            })
+        };
+        open().map_err(|cause: io::Error| {
+            io::Error::new(cause.kind(), format!("cannot make a poller: {cause}"))
+        })
+    }
+
+    /// Looks for ready sockets, unless somebody has within `age` or is doing so.
+    #[inline]
+    pub(crate) fn poll_if_older(&self, now: u64, age: u64, woken: &mut Vec<Runnable>) {
+        if !self.sources.is_empty()
+            && (age == 0 || self.last_poll.load(Relaxed) + age <= now)
+            && let Some(mut epoll) = self.epoll.try_lock()
+        {
+            self.last_poll.store(now, Relaxed);
+            self.collect(&mut epoll, Some(Duration::ZERO), woken);
+        }
+    }
+
+    /// For the keeper: sleeps until a socket is ready, `until` has come, or it is interrupted.
+    pub(crate) fn wait(
+        &self,
+        still_tired: impl Fn() -> bool,
+        until: impl Fn() -> u64,
+        woken: &mut Vec<Runnable>,
+    ) {
+        let mut epoll = self.epoll.lock();
+        // Until we had the lock, another may have taken the interruption that was meant for us.
+        if !still_tired() {
+            return;
+        }
+        let mut alarm = self.alarm.lock();
+        self.rings_at.store(u64::MAX, Relaxed);
+        fence(SeqCst);
+        self.set_alarm(&mut alarm, until());
+        drop(alarm);
+        self.collect(&mut epoll, None, woken);
+        self.rings_at.store(0, Relaxed);
+    }
+
+    pub(crate) fn interrupt(&self) {
+        self.bell.wake().expect("gopark: cannot wake the poller");
+    }
+
+    #[inline]
+    pub(crate) fn ring_no_later_than(&self, when: u64) {
+        fence(SeqCst);
+        if when < self.rings_at.load(Relaxed) {
+            let mut alarm = self.alarm.lock();
+            if when < self.rings_at.load(Relaxed) {
+                self.set_alarm(&mut alarm, when);
+            }
+        }
+    }
+
+    fn set_alarm(&self, (timer, set_to): &mut (TimerFd, u64), when: u64) {
+        self.rings_at.store(when, Relaxed);
+        let now = clock::real();
+        if when != *set_to || when <= now {
+            *set_to = when;
+            timer.set((when != u64::MAX).then(|| Duration::from_nanos(when.saturating_sub(now))));
+        }
+    }
+
+    fn collect(
+        &self,
+        (poll, events): &mut (Poll, Events),
+        timeout: Option<Duration>,
+        woken: &mut Vec<Runnable>,
+    ) {
+        match poll.poll(events, timeout) {
+            Ok(()) => self.sources.dispatch(events, woken),
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => panic!("gopark: cannot poll: {error}"),
+        }
+    }
+}

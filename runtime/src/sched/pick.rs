@@ -1,0 +1,172 @@
+//! A busy worker's queue: what goes where, and what runs next.
+//!
+//! Runnext comes before the queue. Now and then the worker does its *chores*, which keep that fair:
+//! it fires timers, polls, takes from the injector, and ends a chain of runnext tasks that has used
+//! up its time slice. Only chores read the clock.
+
+use super::desk::insist;
+use super::idle::Haste;
+use super::worker::Worker;
+use crate::clock::{self, MICROSECOND, MILLISECOND};
+use crate::task::record::Runnable;
+use crate::task::spawn::Launch;
+use std::cell::Cell;
+
+/// Chores are this many turns apart, or fewer if that takes longer than `CHORE_PERIOD`.
+const MOST_TURNS: u64 = 61;
+const CHORE_PERIOD: u64 = 100 * MICROSECOND;
+/// With chores this few turns apart, tasks run for so long that the queue is a long wait.
+const SLOW_TURNS: u64 = 2;
+const TIME_SLICE: u64 = MILLISECOND;
+/// How late a timer is when a busy worker fires it for another.
+pub(super) const OVERDUE: u64 = MILLISECOND;
+/// A queue this long is worth sharing, however short its tasks.
+pub(super) const LONG_QUEUE: usize = 32;
+
+#[derive(Default)]
+pub(super) struct Pace {
+    turns_left: Cell<u64>,
+    turns_between: Cell<u64>,
+    last_chores: Cell<u64>,
+    /// When the queue was last seen to move, and its count then.
+    queue_moved: Cell<(u64, u64)>,
+}
+
+impl Pace {
+    /// Time spent without work says nothing about the tasks.
+    pub(super) fn restart(&self, now: u64) {
+        self.last_chores.set(now);
+        self.queue_moved.set((now, self.queue_moved.get().1));
+    }
+}
+
+impl Worker {
+    #[inline]
+    pub(crate) fn spawn(&self, launch: Launch) {
+        self.desk.counters.spawned.bump();
+        let runtime = &*self.runtime;
+        let task = runtime.arena.admit_cached(runtime, &mut self.records.borrow_mut(), launch);
+        self.run_next(task);
+    }
+
+    /// For a task that the running one spawned or woke.
+    #[inline]
+    pub(super) fn run_next(&self, task: Runnable) {
+        if let Some(trace) = &self.runtime.trace {
+            trace.arrow(&self.desk, &task);
+        }
+        if let Some(displaced) = self.desk.put_runnext(task) {
+            self.queue.push(displaced);
+        }
+        self.announce();
+    }
+
+    /// For the task that yielded. If it is alone we pick it at once, and nobody need know.
+    #[inline]
+    pub(super) fn run_last(&self, task: Runnable) {
+        let alone = self.queue.is_empty() && !self.desk.has_runnext();
+        self.queue.push(task);
+        if !alone {
+            self.announce();
+        }
+    }
+
+    /// For the task whose blocking call has returned.
+    pub(super) fn run_again(&self, task: Runnable) {
+        if let Some(displaced) = self.desk.put_runnext(task) {
+            self.queue.push(displaced);
+            self.announce();
+        }
+    }
+
+    /// Sees to it that what we have queued is found, even if our next task never pauses.
+    #[inline]
+    pub(super) fn announce(&self) {
+        self.runtime
+            .notify(|| if self.queue.len() >= LONG_QUEUE { Haste::Now } else { Haste::Soon });
+        // The crew takes the seat, fences, and empties the desk. `notify` had our fence.
+        if self.desk.seat().is_none() {
+            self.runtime.clear_desk(&self.desk);
+        }
+    }
+
+    #[inline(never)]
+    pub(super) fn pick(&self) -> Option<Runnable> {
+        self.desk.seat()?;
+        let counters = &self.desk.counters;
+        match self.pace.turns_left.get() {
+            0 => self.chores(),
+            left => self.pace.turns_left.set(left - 1),
+        }
+        if counters.turns.get() % 2 == 0
+            && !self.runtime.urgent.is_empty()
+            && let Some(task) = self.take_urgent()
+        {
+            return Some(task);
+        }
+        match self.desk.take_runnext() {
+            Some(task) => {
+                counters.from_runnext.bump();
+                Some(task)
+            }
+            None => self.queue.pop().inspect(|_| counters.from_queue.bump()),
+        }
+    }
+
+    #[cold]
+    fn take_urgent(&self) -> Option<Runnable> {
+        insist(|| self.runtime.urgent.steal()).inspect(|_| self.announce())
+    }
+
+    #[cold]
+    fn chores(&self) {
+        let (now, pace) = (clock::real(), &self.pace);
+        let elapsed = now.saturating_sub(pace.last_chores.replace(now)).max(1);
+        let last = pace.turns_between.get().max(1);
+        let turns = (last * CHORE_PERIOD / elapsed).clamp(1, MOST_TURNS.min(2 * last));
+        pace.turns_between.set(turns);
+        pace.turns_left.set(turns - 1);
+
+        let runtime = &*self.runtime;
+        let mut woken = self.woken.borrow_mut();
+        for (seat, processor) in runtime.processors.iter().enumerate() {
+            let own = seat == self.last_seat();
+            if own || processor.timers.earliest() < now.saturating_sub(OVERDUE) {
+                processor.timers.fire(now, runtime, &mut woken);
+            }
+        }
+        runtime.poller.poll_if_older(now, CHORE_PERIOD, &mut woken);
+        let mut queued = !woken.is_empty();
+        let slow = last <= SLOW_TURNS && !self.queue.is_empty();
+        runtime.hand_out(&mut woken, |task| {
+            if slow { runtime.urgent.push(task) } else { self.queue.push(task) }
+        });
+        if !runtime.injector.is_empty() {
+            queued |= insist(|| runtime.injector.steal_batch(&self.queue)).is_some();
+        }
+
+        let taken = self.desk.counters.from_queue.get();
+        let (since, taken_then) = pace.queue_moved.get();
+        if taken != taken_then {
+            pace.queue_moved.set((now, taken));
+        } else if now.saturating_sub(since) > TIME_SLICE
+            && !self.queue.is_empty()
+            && let Some(task) = self.desk.take_runnext()
+        {
+            self.queue.push(task);
+            queued = true;
+        }
+        if queued {
+            self.announce();
+        }
+    }
+
+    /// For a simulation, which keeps its own queue: everything that can run.
+    pub(crate) fn take_all(&self, tasks: &mut Vec<Runnable>) {
+        tasks.extend(self.desk.take_runnext());
+        tasks.extend(std::iter::from_fn(|| self.queue.pop()));
+        while !self.runtime.injector.is_empty() {
+            tasks.extend(insist(|| self.runtime.injector.steal()));
+        }
+    }
+}

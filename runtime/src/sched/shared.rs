@@ -1,0 +1,148 @@
+//! What the threads of one runtime share.
+
+use super::blocking::Slots;
+use super::crew::Crew;
+use super::desk::{Counter, Counters, Desk, DeskRef};
+use super::idle::{Haste, Idle};
+use super::monitor::Monitor;
+use super::shutdown::Shutdown;
+use crate::config::Config;
+use crate::debug::sim::Simulation;
+use crate::debug::trace::Trace;
+use crate::lane::pool::LanePool;
+use crate::poll::Poller;
+use crate::resident::ResidentCell;
+use crate::stack::StackPool;
+use crate::sys::affinity::Cores;
+use crate::task::arena::Arena;
+use crate::task::record::Runnable;
+use crate::task::spawn::Launch;
+use crate::timers::Timers;
+use crate::wait::parker::shutdown_payload;
+use crossbeam_deque::Injector;
+use crossbeam_utils::CachePadded;
+use std::io;
+use std::sync::atomic::{AtomicU64, Ordering::*};
+use std::sync::{Arc, Weak};
+
+#[doc(alias = "P")]
+pub(crate) struct Processor {
+    /// The desk of the worker that is seated here. Written under the crew's lock.
+    pub(super) desk: ResidentCell<Desk>,
+    pub(crate) timers: Arc<Timers>,
+}
+
+pub(crate) struct Shared {
+    me: Weak<Shared>,
+    pub(crate) config: Config,
+    pub(crate) processors: Box<[Processor]>,
+    /// Tasks that come from outside, or from a worker without a seat.
+    pub(super) injector: Injector<Runnable>,
+    /// Tasks that a timer or socket woke while others ran for long. They get every second turn.
+    pub(super) urgent: Injector<Runnable>,
+    pub(crate) idle: Idle<DeskRef>,
+    pub(crate) crew: CachePadded<Crew>,
+    pub(crate) poller: CachePadded<Poller>,
+    pub(crate) arena: CachePadded<Arena>,
+    pub(crate) stacks: CachePadded<StackPool>,
+    pub(crate) lanes: CachePadded<LanePool>,
+    pub(super) blocking_slots: CachePadded<Slots>,
+    pub(crate) monitor: Monitor,
+    pub(crate) shutdown: Shutdown,
+    /// Tasks spawned by others than its own, and how many of those came too late.
+    spawned_outside: CachePadded<AtomicU64>,
+    turned_away: AtomicU64,
+    /// Set if workers are pinned.
+    pub(crate) cores: Option<Arc<Cores>>,
+    pub(crate) trace: Option<Trace>,
+    pub(crate) simulation: Option<Simulation>,
+}
+
+impl Shared {
+    pub(crate) fn new(config: Config, simulation: Option<Simulation>) -> io::Result<Arc<Shared>> {
+        let cores = config.pin_cores.then(Cores::of_this_thread).transpose()?.map(Arc::new);
+        let poller = Poller::new()?;
+        let trace =
+            config.trace.as_deref().map(|path| Trace::create(path, config.procs)).transpose()?;
+        let processor =
+            |_| Processor { desk: ResidentCell::new(), timers: Arc::new(Timers::new()) };
+        let lanes = config.lanes.unwrap_or((16 * config.procs).max(64));
+        Ok(Arc::new_cyclic(|me| Shared {
+            me: me.clone(),
+            processors: (0..config.procs).map(processor).collect(),
+            injector: Injector::new(),
+            urgent: Injector::new(),
+            idle: Idle::new(config.procs),
+            crew: Crew::default().into(),
+            poller: poller.into(),
+            arena: Arena::new(simulation.is_some()).into(),
+            stacks: StackPool::new(config.stack_size, config.force_mprotect).into(),
+            lanes: LanePool::new(lanes, config.lanes.is_none(), cores.clone()).into(),
+            blocking_slots: Slots::new(config.max_threads).into(),
+            monitor: Monitor::new(),
+            shutdown: Shutdown::new(),
+            spawned_outside: CachePadded::default(),
+            turned_away: AtomicU64::new(0),
+            cores,
+            trace,
+            simulation,
+            config,
+        }))
+    }
+
+    pub(crate) fn to_arc(&self) -> Arc<Shared> {
+        self.me.upgrade().expect("a runtime that is in use is alive")
+    }
+
+    pub(super) fn seated(&self) -> impl Iterator<Item = DeskRef> {
+        self.processors.iter().filter_map(|processor| processor.desk.get())
+    }
+
+    /// Makes a task without a worker's help.
+    pub(crate) fn admit(&self, launch: Launch) -> Runnable {
+        self.spawned_outside.fetch_add(1, SeqCst);
+        self.arena.admit(self, launch)
+    }
+
+    pub(crate) fn spawn_from_outside(&self, launch: Launch) {
+        // Shutdown sets `closing` and then counts; so it waits for this task, or we see the flag.
+        self.spawned_outside.fetch_add(1, SeqCst);
+        if self.is_closing() {
+            self.turned_away.fetch_add(1, SeqCst);
+            self.monitor.ring();
+            launch.job.run(Some(shutdown_payload()), &mut || {});
+        } else {
+            self.inject(self.arena.admit(self, launch));
+        }
+    }
+
+    pub(crate) fn inject(&self, task: Runnable) {
+        self.injector.push(task);
+        self.notify(|| Haste::Now);
+    }
+
+    /// Called after queueing work. Wakes a worker if nobody else is going to see it.
+    #[inline]
+    pub(super) fn notify(&self, haste: impl FnOnce() -> Haste) {
+        self.idle.notify(haste, |desk, is_keeper| self.wake(desk, is_keeper));
+    }
+
+    pub(super) fn wake(&self, desk: DeskRef, is_keeper: bool) {
+        if is_keeper { self.poller.interrupt() } else { desk.bell.ring() }
+    }
+
+    pub(super) fn has_shared_work(&self) -> bool {
+        !self.injector.is_empty() || !self.urgent.is_empty()
+    }
+
+    pub(crate) fn total(&self, counter: impl Fn(&Counters) -> &Counter) -> u64 {
+        self.crew.desks().map(|desk| counter(&desk.counters).get()).sum()
+    }
+
+    /// How many tasks were spawned, and how many of them have reached the given end. The ends are
+    /// read first, so if the two are equal there was a moment without tasks.
+    pub(crate) fn census(&self, end: impl Fn(&Counters) -> &Counter) -> (u64, u64) {
+        let ended = self.total(end) + self.turned_away.load(SeqCst);
+        (self.total(|counters| &counters.spawned) + self.spawned_outside.load(SeqCst), ended)
+    }
+}

@@ -1,0 +1,93 @@
+//! What a task can ask of itself.
+
+use crate::sched::worker::Worker;
+use crate::task::coroutine::Pause;
+use crate::wait::unwind;
+use std::fmt;
+use std::sync::Arc;
+
+/// A number that no other task of the process has. A simulation numbers its tasks afresh.
+///
+/// ```
+/// let id = || gopark::run(|| gopark::task::current().unwrap().id());
+/// assert_ne!(id(), id());
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TaskId(pub(crate) u64);
+
+impl TaskId {
+    /// The number, as dumps and traces show it.
+    pub fn as_u64(self) -> u64 {
+        self.0
+    }
+}
+
+impl fmt::Display for TaskId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// The id and name of a task. See [`current`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Task {
+    pub(crate) id: TaskId,
+    pub(crate) name: Option<Arc<str>>,
+}
+
+impl Task {
+    pub(crate) fn of(record: &super::record::Task) -> Task {
+        Task { id: TaskId(record.id()), name: record.name() }
+    }
+
+    /// Its id.
+    pub fn id(&self) -> TaskId {
+        self.id
+    }
+
+    /// The name that its [`Builder`](crate::Builder) gave it.
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+}
+
+/// As in `task 7 "parser"`. The name is quoted and escaped.
+impl fmt::Display for Task {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "task {}", self.id)?;
+        self.name.as_ref().map_or(Ok(()), |name| write!(f, " {name:?}"))
+    }
+}
+
+/// The calling task, or `None` on a plain thread and inside [`blocking`](crate::blocking).
+///
+/// ```
+/// assert!(gopark::task::current().is_none());
+/// assert!(gopark::run(gopark::task::current).is_some());
+/// ```
+pub fn current() -> Option<Task> {
+    Worker::current_task().map(|task| Task::of(&task))
+}
+
+/// Lets other tasks run: the caller goes to the back of its processor's queue. On a plain thread
+/// this is [`std::thread::yield_now`].
+#[doc(alias = "Gosched")]
+#[inline]
+pub fn yield_now() {
+    yield_firmly();
+    let closing = Worker::current_task().is_some_and(|task| task.runtime().is_closing());
+    if closing && !std::thread::panicking() {
+        unwind();
+    }
+}
+
+/// As [`yield_now`], but shutdown does not end the task here.
+#[inline]
+pub fn yield_firmly() {
+    if !Worker::pause(Pause::Yield) {
+        #[cfg(not(gopark_loom))]
+        std::thread::yield_now();
+        #[cfg(gopark_loom)]
+        loom::thread::yield_now();
+    }
+}
