@@ -6,7 +6,7 @@
 //! | to | use |
 //! |---|---|
 //! | start and join tasks | [`spawn`], [`scope`], [`run`], [`task::Builder`] |
-//! | pass values | [`chan`] |
+//! | pass values | [`chan`], [`select!`] |
 //! | share state | [`sync`] |
 //! | wait for a time, or give up | [`timer`], [`context`] |
 //! | use sockets | [`net`] |
@@ -24,6 +24,7 @@
 
 #![forbid(unsafe_code)]
 
+pub use gopark_chan::{select, select_biased};
 pub use gopark_runtime::{
     Dump, Handle, JoinHandle, Runtime, RuntimeBuilder, Scope, ScopedJoinHandle, Stats, block_on,
     blocking, dump, run, scope, spawn, stats, task_local, yield_now,
@@ -50,7 +51,11 @@ pub mod sync {
 
 /// Channels, with the names and errors of `crossbeam-channel`.
 pub mod chan {
-    pub use gopark_chan::*;
+    pub use gopark_chan::{
+        IntoIter, Iter, Receiver, RecvError, RecvTimeoutError, Select, SendError, SendTimeoutError,
+        Sender, TryIter, TryRecvError, TrySendError, bounded, never, select, select_biased,
+        unbounded,
+    };
 }
 
 /// Sleeps, timers and tickers.

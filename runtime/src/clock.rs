@@ -1,6 +1,7 @@
 //! Time, as nanoseconds since the process first asked. In a simulation it is virtual.
 
 use crate::debug::sim;
+use std::num::NonZeroU64;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -54,6 +55,23 @@ impl Deadline {
     pub fn at(instant: Instant) -> Deadline {
         let deadline = Deadline(saturating_nanos(instant.saturating_duration_since(*EPOCH)));
         if deadline.has_passed() { Deadline::PASSED } else { deadline }
+    }
+
+    /// The present, on the caller's clock.
+    #[inline]
+    pub fn now() -> Deadline {
+        Deadline(nanos())
+    }
+
+    /// The same time as an `Instant`.
+    pub fn instant(self) -> Instant {
+        *EPOCH + Duration::from_nanos(self.0)
+    }
+
+    /// The first time after `now` that is a whole number of periods, in nanoseconds, after this one.
+    pub fn next_beat(self, period: NonZeroU64, now: Deadline) -> Deadline {
+        let last_beat = now.0 - now.0.saturating_sub(self.0) % period;
+        Deadline(last_beat.max(self.0).saturating_add(period.get()))
     }
 
     /// Whether the time has come. Reads the clock only if it must.

@@ -1,0 +1,173 @@
+//! The receiving end.
+
+use crate::channel::{Channel, Kind, RECEIVE, RECEIVERS};
+use crate::error::{RecvError, RecvTimeoutError, TryRecvError};
+use crate::handle::Handle;
+use crate::iter::{Iter, TryIter};
+use crate::patience::Patience;
+use gopark_runtime::layer::{Deadline, Wait, sync_point};
+use std::time::{Duration, Instant};
+
+/// The receiving end of a channel. Clones share its values: each goes to one of them.
+///
+/// Receivers that wait are served in the order in which they came. Dropping the last receiver
+/// closes the channel and drops the buffered values at once.
+///
+/// ```
+/// use gopark::{chan, spawn};
+///
+/// let (tx, rx) = chan::bounded(8);
+/// spawn(move || ["a", "b"].into_iter().try_for_each(|word| tx.send(word)));
+/// assert_eq!(rx.recv(), Ok("a"));
+/// assert_eq!(rx.recv(), Ok("b"));
+/// assert_eq!(rx.recv(), Err(chan::RecvError));
+/// ```
+///
+/// It is `Send` and `Sync` only if the values are `Send`:
+///
+/// ```compile_fail,E0277
+/// fn is_send(_: impl Send) {}
+/// is_send(gopark::chan::bounded::<std::rc::Rc<u8>>(1).1);
+/// ```
+///
+/// ```compile_fail,E0277
+/// fn is_sync(_: impl Sync) {}
+/// is_sync(gopark::chan::bounded::<std::rc::Rc<u8>>(1).1);
+/// ```
+///
+/// It may drop values, so it cannot outlive what they borrow:
+///
+/// ```compile_fail,E0597
+/// let (tx, rx) = gopark::chan::bounded(1);
+/// let text = String::new();
+/// tx.send(&text).unwrap();
+/// drop(tx);
+/// ```
+pub struct Receiver<T>(
+    /// `None` in [`never`](crate::never).
+    pub(crate) Option<Handle<T, RECEIVERS>>,
+);
+
+impl<T> Receiver<T> {
+    #[inline]
+    pub(crate) fn channel(&self) -> Option<&Channel<T>> {
+        self.0.as_deref()
+    }
+
+    #[inline]
+    #[track_caller]
+    fn recv_with(&self, patience: Patience) -> Result<T, RecvTimeoutError> {
+        sync_point();
+        match self.channel() {
+            Some(channel) => channel.recv(patience),
+            None => Err(wait_in_vain(patience)),
+        }
+    }
+
+    /// Receives a value, waiting for one. Fails once the channel is closed and its buffer is empty.
+    #[doc(alias = "chanrecv")]
+    #[inline]
+    #[track_caller]
+    pub fn recv(&self) -> Result<T, RecvError> {
+        self.recv_with(Patience::Forever).map_err(|_| RecvError)
+    }
+
+    /// Receives a value if that needs no wait.
+    #[inline]
+    pub fn try_recv(&self) -> Result<T, TryRecvError> {
+        self.recv_with(Patience::NONE).map_err(|error| match error {
+            RecvTimeoutError::Timeout => TryRecvError::Empty,
+            RecvTimeoutError::Disconnected => TryRecvError::Disconnected,
+        })
+    }
+
+    /// As [`recv`](Self::recv), but gives up after `timeout`.
+    #[inline]
+    #[track_caller]
+    pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
+        self.recv_with(Patience::For(timeout))
+    }
+
+    /// As [`recv`](Self::recv), but gives up at `deadline`.
+    #[inline]
+    #[track_caller]
+    pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
+        self.recv_with(Patience::Until(deadline))
+    }
+
+    /// Iterates over the values, waiting for each, until the channel is closed and drained.
+    #[doc(alias = "range")]
+    pub fn iter(&self) -> Iter<'_, T> {
+        Iter(self)
+    }
+
+    /// Iterates over the values that can be had without waiting.
+    pub fn try_iter(&self) -> TryIter<'_, T> {
+        TryIter(self)
+    }
+
+    /// Closes the channel for all its senders and receivers, and returns whether this call did so.
+    ///
+    /// Sends fail from now on, those that wait included. Receivers get what is buffered, then fail.
+    ///
+    /// A timer's channel, a context's `done()` and [`never`](crate::never) are not a receiver's to
+    /// close: on those this does nothing, and returns false.
+    pub fn close(&self) -> bool {
+        sync_point();
+        self.channel().is_some_and(|channel| channel.kind != Kind::Sealed && channel.close())
+    }
+
+    /// Whether the channel is closed: by `close`, or because every sender was dropped. It may still
+    /// hold values.
+    pub fn is_closed(&self) -> bool {
+        sync_point();
+        self.channel().is_some_and(Channel::is_closed)
+    }
+
+    /// How many values are buffered. Those of senders who wait do not count.
+    pub fn len(&self) -> usize {
+        sync_point();
+        self.channel().map_or(0, Channel::len)
+    }
+
+    /// Whether nothing is buffered. A rendezvous channel is always empty.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Whether the buffer has no room. A rendezvous channel is always full.
+    pub fn is_full(&self) -> bool {
+        Some(self.len()) == self.capacity()
+    }
+
+    /// How many values the channel can hold, or `None` if it is unbounded.
+    #[doc(alias = "cap")]
+    pub fn capacity(&self) -> Option<usize> {
+        self.channel().map_or(Some(0), Channel::capacity)
+    }
+
+    /// Whether both receive from one channel.
+    pub fn same_channel(&self, other: &Receiver<T>) -> bool {
+        self.0 == other.0
+    }
+}
+
+#[cold]
+#[track_caller]
+fn wait_in_vain(patience: Patience) -> RecvTimeoutError {
+    let deadline = patience.deadline();
+    if deadline != Deadline::PASSED {
+        // SAFETY: armed, then parked at once.
+        unsafe { Wait::arm(&RECEIVE).park(deadline) }.woken();
+    }
+    RecvTimeoutError::Timeout
+}
+
+impl<T> Clone for Receiver<T> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Receiver(self.0.clone())
+    }
+}
+
+gopark_runtime::opaque_debug!(Receiver<T>);

@@ -1,0 +1,141 @@
+//! The sending end.
+
+use crate::channel::{Kind, SENDERS};
+use crate::error::{SendError, SendTimeoutError, TrySendError};
+use crate::handle::Handle;
+use crate::patience::Patience;
+use gopark_runtime::layer::sync_point;
+use std::time::{Duration, Instant};
+
+/// The sending end of a channel. Clones send on the same channel, and dropping the last closes it.
+///
+/// Senders that wait are served in the order in which they came. A send that fails gives its value
+/// back.
+///
+/// ```
+/// use gopark::{chan, spawn};
+///
+/// let (tx, rx) = chan::bounded(1);
+/// for n in 1..=3 {
+///     let tx = tx.clone();
+///     spawn(move || tx.send(n).unwrap());
+/// }
+/// drop(tx);
+/// assert_eq!(rx.iter().sum::<i32>(), 6);
+/// ```
+///
+/// It is `Send` and `Sync` only if the values are `Send`:
+///
+/// ```compile_fail,E0277
+/// fn is_send(_: impl Send) {}
+/// is_send(gopark::chan::bounded::<std::rc::Rc<u8>>(1).0);
+/// ```
+///
+/// ```compile_fail,E0277
+/// fn is_sync(_: impl Sync) {}
+/// is_sync(gopark::chan::bounded::<std::rc::Rc<u8>>(1).0);
+/// ```
+///
+/// It takes no value that lives less long than its receivers expect:
+///
+/// ```compile_fail
+/// use gopark::chan::Sender;
+/// fn shorten<'a>(tx: Sender<&'static str>) -> Sender<&'a str> { tx }
+/// ```
+pub struct Sender<T>(pub(crate) Handle<T, SENDERS>);
+
+impl<T> Sender<T> {
+    /// Sends `value`, waiting for room or for a receiver. Fails if the channel is or becomes closed.
+    #[doc(alias = "chansend")]
+    #[inline]
+    #[track_caller]
+    pub fn send(&self, value: T) -> Result<(), SendError<T>> {
+        sync_point();
+        self.0.send(value, Patience::Forever).map_err(|error| SendError(error.into_inner()))
+    }
+
+    /// Sends `value` if that needs no wait.
+    #[inline]
+    pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
+        sync_point();
+        self.0.send(value, Patience::NONE).map_err(|error| match error {
+            SendTimeoutError::Timeout(value) => TrySendError::Full(value),
+            SendTimeoutError::Disconnected(value) => TrySendError::Disconnected(value),
+        })
+    }
+
+    /// As [`send`](Self::send), but gives up after `timeout`.
+    #[inline]
+    #[track_caller]
+    pub fn send_timeout(&self, value: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
+        sync_point();
+        self.0.send(value, Patience::For(timeout))
+    }
+
+    /// As [`send`](Self::send), but gives up at `deadline`.
+    #[inline]
+    #[track_caller]
+    pub fn send_deadline(&self, value: T, deadline: Instant) -> Result<(), SendTimeoutError<T>> {
+        sync_point();
+        self.0.send(value, Patience::Until(deadline))
+    }
+
+    /// Closes the channel for all its senders and receivers, and returns whether it was open.
+    ///
+    /// Sends fail from now on, those that wait included. Receivers get what is buffered, then fail.
+    pub fn close(&self) -> bool {
+        self.sync_unless_sealed();
+        self.0.close()
+    }
+
+    /// Whether the channel is closed: by `close`, or because every receiver was dropped.
+    pub fn is_closed(&self) -> bool {
+        self.sync_unless_sealed();
+        self.0.is_closed()
+    }
+
+    /// The sender of a sealed channel is a context's, which uses it in destructors, in timers and
+    /// under locks. A simulation must not switch tasks there.
+    #[inline]
+    fn sync_unless_sealed(&self) {
+        if self.0.kind != Kind::Sealed {
+            sync_point();
+        }
+    }
+
+    /// How many values are buffered. Those of senders who wait do not count.
+    pub fn len(&self) -> usize {
+        sync_point();
+        self.0.len()
+    }
+
+    /// Whether nothing is buffered. A rendezvous channel is always empty.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Whether the buffer has no room. A rendezvous channel is always full.
+    pub fn is_full(&self) -> bool {
+        Some(self.len()) == self.capacity()
+    }
+
+    /// How many values the channel can hold, or `None` if it is unbounded.
+    #[doc(alias = "cap")]
+    pub fn capacity(&self) -> Option<usize> {
+        self.0.capacity()
+    }
+
+    /// Whether both send on one channel.
+    pub fn same_channel(&self, other: &Sender<T>) -> bool {
+        self.0 == other.0
+    }
+}
+
+impl<T> Clone for Sender<T> {
+    #[inline]
+    fn clone(&self) -> Self {
+        Sender(self.0.clone())
+    }
+}
+
+gopark_runtime::opaque_debug!(Sender<T>);

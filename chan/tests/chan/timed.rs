@@ -1,0 +1,170 @@
+//! The channels behind timers. Most of these run on a virtual clock, where times are exact.
+
+use crate::{BRIEFLY, HOUR, parked};
+use gopark::chan::*;
+use gopark::{select, sim, spawn};
+use gopark_chan::internal::{reschedule, timed};
+use gopark_runtime::layer::{Deadline, now, sleep};
+use gopark_testing::{everywhere, on_procs};
+use std::time::{Duration, Instant};
+
+fn simulate(test: impl Fn() + Send + Sync) {
+    sim::explore(0..10, test).unwrap();
+}
+
+fn hours(count: u32) -> Deadline {
+    Deadline::after(count * HOUR)
+}
+
+#[test]
+fn a_value_comes_once_and_never_early_and_the_channel_stays_open() {
+    everywhere(|| {
+        let start = Instant::now();
+        let timer = timed(Deadline::after(BRIEFLY), None);
+        let due = timer.recv().unwrap();
+        assert!(start + BRIEFLY <= due && due <= Instant::now());
+        assert!(!timer.close() && !timer.is_closed());
+        assert_eq!(timer.recv_timeout(BRIEFLY), Err(RecvTimeoutError::Timeout));
+    });
+}
+
+#[test]
+fn a_time_that_has_passed_is_due_now_and_never_is_never() {
+    let start = Instant::now();
+    assert!(timed(Deadline::PASSED, None).try_recv().unwrap() >= start);
+    let timer = timed(Deadline::NEVER, None);
+    assert_eq!(timer.recv_timeout(BRIEFLY), Err(RecvTimeoutError::Timeout));
+    assert!(reschedule(&timer, None, None));
+
+    let ticker = timed(Deadline::PASSED, Some(Duration::MAX));
+    assert_eq!(ticker.try_iter().count(), 1);
+}
+
+#[test]
+fn it_is_in_no_heap_while_nobody_waits() {
+    on_procs(1, || {
+        let timer = timed(hours(1), None);
+        assert_eq!(gopark::stats().timers, 0);
+        let other = timer.clone();
+        let waiter = parked(1, move || other.recv());
+        assert_eq!(gopark::stats().timers, 1);
+        assert!(reschedule(&timer, Some(Deadline::PASSED), None));
+        waiter.join().unwrap().unwrap();
+        assert_eq!(gopark::stats().timers, 0);
+    });
+}
+
+#[test]
+fn len_sees_a_value_that_is_due_and_a_stop_takes_it_away() {
+    simulate(|| {
+        let timer = timed(hours(1), None);
+        assert!(timer.is_empty());
+        sleep(hours(2));
+        assert!(timer.is_full() && timer.len() == 1);
+        assert!(reschedule(&timer, None, None));
+        assert_eq!(timer.try_recv(), Err(TryRecvError::Empty));
+        assert!(!reschedule(&timer, None, None));
+    });
+}
+
+#[test]
+fn a_slow_reader_misses_ticks_and_the_ticker_keeps_its_phase() {
+    simulate(|| {
+        let start = now();
+        let ticker = timed(hours(2), Some(2 * HOUR));
+        sleep(hours(9));
+        assert!(ticker.try_iter().eq([start + 2 * HOUR]));
+        assert!(ticker.iter().take(2).eq([start + 10 * HOUR, start + 12 * HOUR]));
+    });
+}
+
+#[test]
+fn each_tick_goes_to_one_of_several_receivers() {
+    simulate(|| {
+        let start = now();
+        let ticker = timed(hours(1), Some(HOUR));
+        let tasks = [true, false, true].map(|selects| {
+            let ticker = ticker.clone();
+            spawn(move || {
+                if selects {
+                    select! { recv(ticker) -> due => due }
+                } else {
+                    ticker.recv()
+                }
+            })
+        });
+        let mut ticks = tasks.map(|task| task.join().unwrap().unwrap());
+        ticks.sort();
+        assert_eq!(ticks, [1, 2, 3].map(|n| start + n * HOUR));
+    });
+}
+
+#[test]
+fn a_reset_moves_the_time_of_those_who_already_wait() {
+    for (to, selects) in [(1, false), (1, true), (9, false), (9, true)] {
+        simulate(move || {
+            let start = now();
+            let timer = timed(hours(5), None);
+            let other = timer.clone();
+            let waiter = parked(1, move || {
+                (
+                    if selects {
+                        select! { recv(other) -> due => due }
+                    } else {
+                        other.recv()
+                    },
+                    now(),
+                )
+            });
+            assert!(reschedule(&timer, Some(hours(to)), None));
+            assert_eq!(waiter.join().unwrap(), (Ok(start + to * HOUR), start + to * HOUR));
+        });
+    }
+}
+
+#[test]
+fn a_stop_that_races_expiry_agrees_with_what_was_delivered() {
+    simulate(|| {
+        let timer = timed(hours(1), None);
+        let other = timer.clone();
+        let waiter = spawn(move || other.recv_timeout(2 * HOUR).is_ok());
+        sleep(hours(1));
+        assert_ne!(reschedule(&timer, None, None), waiter.join().unwrap());
+    });
+}
+
+#[test]
+fn the_earliest_of_timers_and_timeout_ends_a_select() {
+    simulate(|| {
+        let start = now();
+        let (early, late) = (timed(hours(2), None), timed(hours(3), None));
+        let next = |timeout| {
+            select! {
+                recv(late) -> _ => 'l',
+                recv(early) -> _ => 'e',
+                default(timeout * HOUR) => 't',
+            }
+        };
+        assert_eq!([next(1), next(9), next(9), next(9)], ['t', 'e', 'l', 't']);
+        assert_eq!(now(), start + 12 * HOUR);
+    });
+}
+
+#[test]
+fn a_select_that_wakes_late_still_takes_the_timer_that_was_due_first() {
+    let _watchdog = gopark_testing::watchdog();
+    let runtime = gopark::Runtime::builder().procs(1).monitor(false).build().unwrap();
+    runtime.run(|| {
+        for _ in 0..10 {
+            let first = Instant::now() + 5 * BRIEFLY;
+            let timers = [first, first + BRIEFLY].map(|at| timed(Deadline::at(at), None));
+            let hog = spawn(move || {
+                let was_waiting = Instant::now() < first;
+                std::thread::sleep(7 * BRIEFLY);
+                was_waiting
+            });
+            let winner = select! { recv(timers[0]) -> _ => 0, recv(timers[1]) -> _ => 1 };
+            assert!(!hog.join().unwrap() || winner == 0);
+        }
+    });
+}
