@@ -60,12 +60,14 @@ pub mod chan {
 
 /// Sleeps, timers and tickers.
 pub mod timer {
-    pub use gopark_timer::*;
+    pub use gopark_timer::{
+        AfterFunc, Ticker, Timer, after, after_func, at, now, sleep, sleep_until, tick,
+    };
 }
 
 /// Trees of cancellation, deadlines and values.
 pub mod context {
-    pub use gopark_context::*;
+    pub use gopark_context::{AfterFunc, Cancel, Cause, Context, DropGuard, Error};
 }
 
 /// Sockets whose calls park the task.
