@@ -46,7 +46,11 @@ pub mod sim {
 
 /// Locks, a condition variable, a wait group and a semaphore.
 pub mod sync {
-    pub use gopark_sync::*;
+    pub use gopark_sync::{
+        Cond, Guard, MappedMutexGuard, MappedRwLockReadGuard, MappedRwLockWriteGuard, Mutex,
+        MutexGuard, Once, OnceLock, OnceState, Permit, RwLock, RwLockReadGuard, RwLockWriteGuard,
+        Semaphore, WaitGroup, WaitTimeoutResult,
+    };
 }
 
 /// Channels, with the names and errors of `crossbeam-channel`.

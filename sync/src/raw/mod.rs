@@ -1,0 +1,25 @@
+//! The state machines of the two locks, without the data that they guard.
+//!
+//! Unlocking never waits, yields or unwinds, because [`Cond`](crate::Cond) does it with a wait
+//! armed.
+
+#![cfg_attr(gopark_loom, allow(dead_code, reason = "a loom build has no typed locks"))]
+
+mod mutex;
+mod rwlock;
+
+pub(crate) use mutex::RawMutex;
+pub(crate) use rwlock::RawRwLock;
+
+use gopark_runtime::layer::{shim, spin_may_help};
+
+/// Calls `done` a few times, far apart, if spinning can help at all. Whether it came true.
+///
+/// Each look takes the lock's cache line from its holder, so the looks are few.
+fn spin_until(mut done: impl FnMut() -> bool) -> bool {
+    spin_may_help()
+        && [16, 64, 128, 128].into_iter().any(|pause| {
+            shim::spin(pause);
+            done()
+        })
+}

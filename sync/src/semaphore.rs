@@ -1,0 +1,233 @@
+//! The semaphore.
+//!
+//! One word holds the free permits and `QUEUED`.
+//!
+//! - `QUEUED` changes only under the queue's lock, and is set whenever somebody stands in line.
+//! - While it is set, only [`Semaphore::admit`] takes permits, and only for the first in line. So a
+//!   waiter holds its permits when it wakes, and holds none before.
+//! - Whoever adds permits while it is set, or leaves the line without any, calls `admit`.
+
+#![forbid(unsafe_code)]
+
+use gopark_runtime::layer::shim::AtomicUsize;
+use gopark_runtime::layer::{
+    Claims, Deadline, Outcome, Reason, WaitQueue, firm_sync_point, sync_point,
+};
+use std::fmt;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Duration;
+
+const QUEUED: usize = 1;
+/// One in the count of free permits.
+const PERMIT: usize = 2;
+
+static ACQUIRE: Reason = Reason::new("semaphore");
+
+/// A stock of permits, which limits how many do something at once.
+///
+/// It serves strictly in order of arrival: a waiter that needs many permits holds back those behind
+/// it, even if there are enough for them.
+///
+/// ```
+/// use gopark::sync::Semaphore;
+///
+/// let downloads = Semaphore::new(3);
+/// gopark::scope(|s| {
+///     for _ in 0..20 {
+///         let permit = downloads.acquire();
+///         s.spawn(move || {
+///             // At most three tasks are here.
+///             drop(permit);
+///         });
+///     }
+/// });
+/// assert_eq!(downloads.available_permits(), 3);
+/// ```
+pub struct Semaphore {
+    state: AtomicUsize,
+    /// Each waiter carries the number of permits that it needs.
+    queue: WaitQueue<(), usize>,
+}
+
+impl Semaphore {
+    /// The most permits that a semaphore can have free. A call that would make it more, or that asks
+    /// for more, panics.
+    pub const MAX_PERMITS: usize = usize::MAX / PERMIT;
+
+    gopark_runtime::const_fn! {
+        /// A semaphore with `permits` free permits.
+        #[track_caller]
+        pub fn new(permits: usize) -> Semaphore {
+            assert!(permits <= Self::MAX_PERMITS, "more permits than Semaphore::MAX_PERMITS");
+            Semaphore { state: AtomicUsize::new(permits * PERMIT), queue: WaitQueue::new(()) }
+        }
+    }
+
+    /// Waits for a permit.
+    #[inline]
+    #[track_caller]
+    pub fn acquire(&self) -> Permit<'_> {
+        self.acquire_many(1)
+    }
+
+    /// Waits for `count` permits, and takes them all at once. Asking for none never waits.
+    #[inline]
+    #[track_caller]
+    pub fn acquire_many(&self, count: usize) -> Permit<'_> {
+        self.acquire_until(count, || Deadline::NEVER).expect("a wait without a deadline timed out")
+    }
+
+    /// Takes a permit if one is free and nobody waits.
+    #[inline]
+    pub fn try_acquire(&self) -> Option<Permit<'_>> {
+        self.try_acquire_many(1)
+    }
+
+    /// Takes `count` permits if they are free and nobody waits.
+    #[inline]
+    #[track_caller]
+    pub fn try_acquire_many(&self, count: usize) -> Option<Permit<'_>> {
+        self.acquire_until(count, || Deadline::PASSED)
+    }
+
+    /// Waits for a permit, for at most `timeout`.
+    #[inline]
+    #[track_caller]
+    pub fn acquire_timeout(&self, timeout: Duration) -> Option<Permit<'_>> {
+        self.acquire_many_timeout(1, timeout)
+    }
+
+    /// Waits for `count` permits, for at most `timeout`.
+    #[inline]
+    #[track_caller]
+    pub fn acquire_many_timeout(&self, count: usize, timeout: Duration) -> Option<Permit<'_>> {
+        self.acquire_until(count, || Deadline::after(timeout))
+    }
+
+    /// Adds `count` new permits, and wakes those for whom there are now enough.
+    #[doc(alias = "release")]
+    #[inline]
+    #[track_caller]
+    pub fn add_permits(&self, count: usize) {
+        firm_sync_point();
+        self.release(count);
+    }
+
+    /// How many permits are free at this moment.
+    #[inline]
+    pub fn available_permits(&self) -> usize {
+        sync_point();
+        self.state.load(Relaxed) / PERMIT
+    }
+
+    #[inline]
+    #[track_caller]
+    pub(crate) fn acquire_until(
+        &self,
+        count: usize,
+        until: impl FnOnce() -> Deadline,
+    ) -> Option<Permit<'_>> {
+        assert!(count <= Self::MAX_PERMITS, "asked for more permits than Semaphore::MAX_PERMITS");
+        sync_point();
+        let acquired = count == 0
+            || self.state.fetch_update(Acquire, Relaxed, |state| take(state, count)).is_ok()
+            || self.contend(count, until());
+        acquired.then(|| Permit { semaphore: self, count })
+    }
+
+    #[cold]
+    #[track_caller]
+    fn contend(&self, count: usize, until: Deadline) -> bool {
+        if until == Deadline::PASSED {
+            return false;
+        }
+        let queue = self.queue.lock();
+        let take_or_queue = |state| take(state, count).or(Some(state | QUEUED));
+        let (Ok(old) | Err(old)) = self.state.fetch_update(Acquire, Relaxed, take_or_queue);
+        if take(old, count).is_some() {
+            return true;
+        }
+        let (outcome, _) = queue.wait(0, count, &ACQUIRE, until);
+        if !matches!(outcome, Outcome::Woken(_)) {
+            self.admit();
+        }
+        outcome.woken()
+    }
+
+    #[inline]
+    #[track_caller]
+    fn release(&self, count: usize) {
+        let add = |state: usize| state.checked_add(count.checked_mul(PERMIT)?);
+        match self.state.fetch_update(Release, Relaxed, add) {
+            Ok(old) if old & QUEUED == 0 => {}
+            Ok(_) => self.admit(),
+            Err(_) => panic!("more permits than Semaphore::MAX_PERMITS"),
+        }
+    }
+
+    /// Serves the line from its front, for as long as the permits last.
+    #[cold]
+    fn admit(&self) {
+        let mut queue = self.queue.lock();
+        let state = self.state.load(Acquire);
+        let mut admitted = Claims::new();
+        let mut taken = 0;
+        while let Some(mut first) = queue.claim_if(0, |&count| count <= (state - taken) / PERMIT) {
+            taken += first.with_value(|count| *count * PERMIT);
+            admitted.push(first);
+        }
+        let cleared = if queue.waiting(0) == 0 { state & QUEUED } else { 0 };
+        self.state.fetch_sub(taken + cleared, Relaxed);
+        drop(queue);
+    }
+}
+
+/// The word after a newcomer has taken `count` permits, if it may.
+#[inline]
+fn take(state: usize, count: usize) -> Option<usize> {
+    state.checked_sub(count * PERMIT).filter(|_| state & QUEUED == 0)
+}
+
+impl fmt::Debug for Semaphore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Semaphore").field("permits", &(self.state.load(Relaxed) / PERMIT)).finish()
+    }
+}
+
+/// Permits of a [`Semaphore`], which go back to it when this is dropped.
+///
+/// ```
+/// let seats = gopark::sync::Semaphore::new(5);
+/// drop(seats.acquire_many(2));
+/// assert_eq!(seats.available_permits(), 5);
+/// seats.acquire_many(2).forget();
+/// assert_eq!(seats.available_permits(), 3);
+/// ```
+#[derive(Debug)]
+#[must_use = "the permits go back as soon as this is dropped"]
+#[clippy::has_significant_drop]
+pub struct Permit<'a> {
+    semaphore: &'a Semaphore,
+    count: usize,
+}
+
+impl Permit<'_> {
+    /// How many permits this holds.
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// Uses the permits up, so that they do not go back.
+    #[inline]
+    pub fn forget(self) {
+        std::mem::forget(self);
+    }
+}
+
+impl Drop for Permit<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.semaphore.release(self.count);
+    }
+}
