@@ -1,0 +1,246 @@
+//! The methods that several types have in common.
+//!
+//! Each socket is a newtype around `Arc<Pollable<S>>`, where `S` is std's socket in non-blocking
+//! mode. Every system call goes through the `Source`, so that `close` can wait for it.
+
+/// Conversions, `try_clone`, `close` and deadlines for the socket `$name`, which wraps `$std`.
+macro_rules! socket {
+    ($name:ident, $std:ty) => {
+        const _: () = {
+            use gopark_runtime::layer::Source;
+            use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+            use std::sync::Arc;
+            use std::{fmt, io};
+            use $crate::Pollable;
+
+            impl $name {
+                /// Takes over std's socket. It becomes non-blocking, and so do its clones.
+                pub fn from_std(socket: $std) -> io::Result<Self> {
+                    Ok(Self(Arc::new(Pollable::new(socket)?)))
+                }
+
+                /// Turns this into std's socket, in blocking mode. Fails if it was closed, or while
+                /// another handle from [`try_clone`](Self::try_clone) is alive.
+                pub fn into_std(self) -> io::Result<$std> {
+                    let shared = || io::Error::other("the socket has other handles");
+                    let Pollable { source, io } = Arc::into_inner(self.0).ok_or_else(shared)?;
+                    source.attempt(|| io.set_nonblocking(false))?;
+                    Ok(io)
+                }
+
+                /// Another handle to this socket. They share the descriptor, the deadlines and the
+                /// timeouts, and [`close`](Self::close) on one closes all.
+                pub fn try_clone(&self) -> io::Result<Self> {
+                    self.source().attempt(|| Ok(Self(Arc::clone(&self.0))))
+                }
+
+                /// Closes the socket, which dropping its last handle does too. Blocked and later
+                /// calls fail with `NotConnected`; closing again does nothing.
+                ///
+                /// When this returns the kernel has let go of the socket, so a listener's port can
+                /// be bound again. The descriptor's number stays taken until the last handle is
+                /// dropped.
+                #[track_caller]
+                pub fn close(&self) -> io::Result<()> {
+                    self.0.close()
+                }
+
+                /// Has later calls fail with `WouldBlock` where they would wait.
+                pub fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
+                    self.source().attempt(|| Ok(self.source().set_nonblocking(nonblocking)))
+                }
+
+                $crate::macros::forward! {
+                    /// Takes the socket's pending error, `SO_ERROR`.
+                    fn take_error() -> Option<io::Error>;
+                }
+
+                $crate::macros::deadlines!();
+
+                #[inline]
+                fn source(&self) -> &Source {
+                    &self.0.source
+                }
+            }
+
+            impl TryFrom<$std> for $name {
+                type Error = io::Error;
+
+                fn try_from(socket: $std) -> io::Result<Self> {
+                    Self::from_std(socket)
+                }
+            }
+
+            impl AsFd for $name {
+                fn as_fd(&self) -> BorrowedFd<'_> {
+                    self.0.as_fd()
+                }
+            }
+
+            impl AsRawFd for $name {
+                fn as_raw_fd(&self) -> RawFd {
+                    self.0.as_raw_fd()
+                }
+            }
+
+            impl fmt::Debug for $name {
+                fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                    self.0.io.fmt(f)
+                }
+            }
+        };
+    };
+}
+
+/// Methods of std's socket that never wait.
+macro_rules! forward {
+    ($($(#[$meta:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+        $(#[$meta])*
+        pub fn $name(&self $(, $argument: $type)*) -> std::io::Result<$result> {
+            self.source().attempt(|| self.0.io.$name($($argument),*))
+        }
+    )*};
+}
+
+macro_rules! deadlines {
+    () => {
+        /// Sets the read and the write deadline.
+        #[doc(alias = "SetDeadline")]
+        pub fn set_deadline(&self, deadline: Option<std::time::Instant>) -> std::io::Result<()> {
+            self.set_read_deadline(deadline)?;
+            self.set_write_deadline(deadline)
+        }
+
+        $crate::macros::deadlines! {
+            /// From `deadline` on, calls that read or accept fail with `TimedOut`: those that are
+            /// blocked now, and later ones even if they need not wait. `None`, or a later deadline,
+            /// lets them work again.
+            #[doc(alias = "SetReadDeadline")]
+            set_read_deadline, Read
+        }
+
+        $crate::macros::deadlines! {
+            /// As [`set_read_deadline`](Self::set_read_deadline), for calls that write. A
+            /// `write_all` that times out may have written a part.
+            #[doc(alias = "SetWriteDeadline")]
+            set_write_deadline, Write
+        }
+    };
+    ($(#[$meta:meta])* $name:ident, $direction:ident) => {
+        $(#[$meta])*
+        pub fn $name(&self, deadline: Option<std::time::Instant>) -> std::io::Result<()> {
+            let direction = gopark_runtime::layer::Direction::$direction;
+            self.source().attempt(|| Ok(self.source().set_deadline(direction, deadline)))
+        }
+    };
+}
+
+macro_rules! timeouts {
+    () => {
+        $crate::macros::timeouts!("read", set_read_timeout, read_timeout, Read);
+        $crate::macros::timeouts!("write", set_write_timeout, write_timeout, Write);
+    };
+    ($verb:literal, $set:ident, $get:ident, $direction:ident) => {
+        #[doc = concat!("Limits how long each later ", $verb, " waits before it fails with")]
+        /// `TimedOut`. With zero, which std refuses, it tries once and does not wait.
+        pub fn $set(&self, timeout: Option<std::time::Duration>) -> std::io::Result<()> {
+            let direction = gopark_runtime::layer::Direction::$direction;
+            self.source().attempt(|| Ok(self.source().set_timeout(direction, timeout)))
+        }
+
+        #[doc = concat!("How long a ", $verb, " may wait; `None` is for ever.")]
+        pub fn $get(&self) -> std::io::Result<Option<std::time::Duration>> {
+            let direction = gopark_runtime::layer::Direction::$direction;
+            self.source().attempt(|| Ok(self.source().timeout(direction)))
+        }
+    };
+}
+
+/// `Read` and `Write` for a stream socket and references to it. `$name` has a method `receive`,
+/// for a buffer that is not empty.
+macro_rules! stream {
+    ($name:ident) => {
+        $crate::macros::stream!(@for $name);
+        $crate::macros::stream!(@for &$name);
+    };
+    (@for $this:ty) => {
+        impl std::io::Read for $this {
+            #[inline]
+            #[track_caller]
+            fn read(&mut self, buf: &mut [u8]) -> std::io::Result<usize> {
+                // The kernel would have us wait for bytes that we have no room for.
+                if buf.is_empty() { self.source().attempt(|| Ok(0)) } else { self.receive(buf) }
+            }
+
+            #[track_caller]
+            fn read_vectored(
+                &mut self,
+                bufs: &mut [std::io::IoSliceMut<'_>],
+            ) -> std::io::Result<usize> {
+                self.source().perform(&$crate::READ, || (&self.0.io).read_vectored(bufs))
+            }
+
+            $crate::macros::read_exact!();
+        }
+
+        impl std::io::Write for $this {
+            #[inline]
+            #[track_caller]
+            fn write(&mut self, buf: &[u8]) -> std::io::Result<usize> {
+                let socket = socket2::SockRef::from(&self.0.io);
+                let send = || socket.send_with_flags(buf, libc::MSG_NOSIGNAL);
+                self.source().perform(&$crate::WRITE, send)
+            }
+
+            #[track_caller]
+            fn write_vectored(&mut self, bufs: &[std::io::IoSlice<'_>]) -> std::io::Result<usize> {
+                let bufs = &bufs[..bufs.len().min(libc::UIO_MAXIOV as usize)];
+                let socket = socket2::SockRef::from(&self.0.io);
+                let send = || socket.send_vectored_with_flags(bufs, libc::MSG_NOSIGNAL);
+                self.source().perform(&$crate::WRITE, send)
+            }
+
+            fn flush(&mut self) -> std::io::Result<()> {
+                Ok(())
+            }
+
+            $crate::macros::write_all!();
+        }
+    };
+}
+
+/// As the provided method, which would show a line of std's in dumps.
+macro_rules! read_exact {
+    () => {
+        #[inline]
+        #[track_caller]
+        fn read_exact(&mut self, mut buf: &mut [u8]) -> std::io::Result<()> {
+            while !buf.is_empty() {
+                match self.read(buf)? {
+                    0 => return Err(std::io::ErrorKind::UnexpectedEof.into()),
+                    count => buf = &mut buf[count..],
+                }
+            }
+            Ok(())
+        }
+    };
+}
+
+/// As the provided method, which would show a line of std's in dumps.
+macro_rules! write_all {
+    () => {
+        #[inline]
+        #[track_caller]
+        fn write_all(&mut self, mut buf: &[u8]) -> std::io::Result<()> {
+            while !buf.is_empty() {
+                match self.write(buf)? {
+                    0 => return Err(std::io::ErrorKind::WriteZero.into()),
+                    count => buf = &buf[count..],
+                }
+            }
+            Ok(())
+        }
+    };
+}
+
+pub(crate) use {deadlines, forward, read_exact, socket, stream, timeouts, write_all};

@@ -1,0 +1,149 @@
+//! Unix stream sockets.
+
+use crate::macros::{forward, socket, stream, timeouts};
+use crate::{ACCEPT, Incoming, Pollable, READ};
+use gopark_runtime::layer::{Deadline, Source, sleep};
+use socket2::{Domain, SockAddr, Socket, Type};
+use std::ffi::OsStr;
+use std::io::{self, ErrorKind, Read};
+use std::net::Shutdown;
+use std::os::linux::net::SocketAddrExt;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::net::{self, SocketAddr};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// The pauses between attempts to connect to a listener whose backlog is full.
+const FIRST_PAUSE: Duration = Duration::from_micros(100);
+const LONGEST_PAUSE: Duration = Duration::from_millis(50);
+
+/// A Unix socket that listens for connections. As with std's, its file outlives it.
+///
+/// ```
+/// use gopark::net::{UnixListener, UnixStream};
+/// use std::io::{Write, read_to_string};
+///
+/// let path = std::env::temp_dir().join(format!("gopark-{}.sock", std::process::id()));
+/// let listener = UnixListener::bind(&path)?;
+/// gopark::spawn(move || listener.accept()?.0.write_all(b"hello"));
+/// assert_eq!(read_to_string(UnixStream::connect(&path)?)?, "hello");
+/// std::fs::remove_file(path)?;
+/// # std::io::Result::Ok(())
+/// ```
+pub struct UnixListener(Arc<Pollable<net::UnixListener>>);
+
+/// A connection between Unix sockets. Tasks share it as they do a [`TcpStream`](crate::TcpStream).
+///
+/// ```
+/// use gopark::net::UnixStream;
+/// use std::io::{Write, read_to_string};
+///
+/// let (mut near, far) = UnixStream::pair()?;
+/// gopark::spawn(move || near.write_all(b"hello"));
+/// assert_eq!(read_to_string(far)?, "hello");
+/// # std::io::Result::Ok(())
+/// ```
+#[doc(alias = "UnixConn")]
+pub struct UnixStream(Arc<Pollable<net::UnixStream>>);
+
+socket!(UnixListener, net::UnixListener);
+socket!(UnixStream, net::UnixStream);
+stream!(UnixStream);
+
+impl UnixListener {
+    /// Listens at `path`, which must not exist, with the longest backlog that the system allows.
+    pub fn bind<P: AsRef<Path>>(path: P) -> io::Result<UnixListener> {
+        UnixListener::bind_addr(&SocketAddr::from_pathname(path)?)
+    }
+
+    /// As [`bind`](Self::bind), at a path or an abstract name.
+    pub fn bind_addr(address: &SocketAddr) -> io::Result<UnixListener> {
+        Source::permitted()?;
+        let listener = net::UnixListener::bind_addr(address)?;
+        socket2::SockRef::from(&listener).listen(i32::MAX)?;
+        UnixListener::from_std(listener)
+    }
+
+    /// Waits for a connection.
+    #[track_caller]
+    pub fn accept(&self) -> io::Result<(UnixStream, SocketAddr)> {
+        Source::permitted()?;
+        let (stream, peer) = self.source().perform(&ACCEPT, || self.0.io.accept())?;
+        Ok((UnixStream::from_std(stream)?, peer))
+    }
+
+    /// The results of calling [`accept`](Self::accept) again and again.
+    pub fn incoming(&self) -> Incoming<'_, UnixListener> {
+        Incoming(self)
+    }
+
+    forward! {
+        /// The address that it listens on.
+        fn local_addr() -> SocketAddr;
+    }
+}
+
+impl<'a> IntoIterator for &'a UnixListener {
+    type Item = io::Result<UnixStream>;
+    type IntoIter = Incoming<'a, UnixListener>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.incoming()
+    }
+}
+
+impl UnixStream {
+    /// Connects to the listener at `path`. While its backlog is full, this waits.
+    #[track_caller]
+    pub fn connect<P: AsRef<Path>>(path: P) -> io::Result<UnixStream> {
+        UnixStream::connect_addr(&SocketAddr::from_pathname(path)?)
+    }
+
+    /// As [`connect`](Self::connect), to a path or an abstract name.
+    #[track_caller]
+    pub fn connect_addr(address: &SocketAddr) -> io::Result<UnixStream> {
+        Source::permitted()?;
+        let address = match address.as_abstract_name() {
+            Some(name) => SockAddr::unix(OsStr::from_bytes(&[b"\0", name].concat())),
+            None => SockAddr::unix(address.as_pathname().unwrap_or(Path::new(""))),
+        }?;
+        let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
+        let mut pause = FIRST_PAUSE;
+        // The kernel sends no event when the backlog has room again, so we must keep asking.
+        while let Err(error) = socket.connect(&address) {
+            if error.kind() != ErrorKind::WouldBlock {
+                return Err(error);
+            }
+            sleep(Deadline::after(pause));
+            pause = LONGEST_PAUSE.min(pause * 2);
+        }
+        Ok(UnixStream(Arc::new(Pollable::already_nonblocking(socket.into())?)))
+    }
+
+    /// Two sockets that are connected to each other.
+    pub fn pair() -> io::Result<(UnixStream, UnixStream)> {
+        let (a, b) = net::UnixStream::pair()?;
+        Ok((UnixStream::from_std(a)?, UnixStream::from_std(b)?))
+    }
+
+    /// Unlike TCP's, a short read here may leave bytes behind: it stops where descriptors or
+    /// credentials were passed.
+    #[inline]
+    #[track_caller]
+    fn receive(&self, buf: &mut [u8]) -> io::Result<usize> {
+        self.source().perform(&READ, || (&self.0.io).read(buf))
+    }
+
+    forward! {
+        /// The address of this end.
+        fn local_addr() -> SocketAddr;
+        /// The address of the other end.
+        fn peer_addr() -> SocketAddr;
+        /// Ends reading, writing or both, and wakes the calls that are blocked on that half.
+        #[doc(alias = "CloseRead", alias = "CloseWrite")]
+        fn shutdown(how: Shutdown) -> ();
+    }
+
+    timeouts!();
+}

@@ -1,0 +1,138 @@
+//! Descriptors other than our sockets.
+
+use crate::*;
+use gopark::net::Pollable;
+use gopark::scope;
+use gopark_testing::{everywhere, on_each_runtime, on_procs, until, until_parked};
+use std::io::ErrorKind::*;
+use std::io::{PipeReader, PipeWriter};
+use std::process::{Command, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+fn pipe() -> (Pollable<PipeReader>, Pollable<PipeWriter>) {
+    let (reader, writer) = io::pipe().unwrap();
+    (Pollable::new(reader).unwrap(), Pollable::new(writer).unwrap())
+}
+
+#[test]
+fn a_child_process_is_fed_and_read_through_its_pipes() {
+    let sent = noise(500_000);
+    everywhere(|| {
+        let mut cat =
+            Command::new("cat").stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+        let mut input = Pollable::new(cat.stdin.take().unwrap()).unwrap();
+        let mut output = Pollable::new(cat.stdout.take().unwrap()).unwrap();
+        let (sent, mut received) = (&sent, Vec::new());
+        scope(|s| {
+            s.spawn(move || input.write_all(sent).unwrap());
+            output.read_to_end(&mut received).unwrap();
+        });
+        assert!(received == *sent);
+        assert!(cat.wait().unwrap().success());
+    });
+}
+
+#[test]
+fn closing_one_end_of_a_pipe_wakes_both() {
+    on_each_runtime(|| {
+        let (reader, writer) = pipe();
+        scope(|s| {
+            s.spawn(|| assert_eq!((&reader).read(&mut [0]).unwrap(), 0));
+            until_parked(1);
+            writer.close().unwrap();
+        });
+        let (reader, writer) = pipe();
+        scope(|s| {
+            s.spawn(|| fails(flood(&writer), BrokenPipe));
+            until_parked(1);
+            reader.close().unwrap();
+        });
+        fails((&reader).read(&mut [0]), NotConnected);
+    });
+}
+
+#[test]
+fn deadlines_and_timeouts_apply() {
+    everywhere(|| {
+        let (reader, writer) = pipe();
+        reader.set_read_deadline(Some(Instant::now() + MOMENT)).unwrap();
+        fails(reader.read_with(|mut pipe| pipe.read(&mut [0])), TimedOut);
+        writer.set_write_timeout(Some(MOMENT)).unwrap();
+        fails(flood(&writer), TimedOut);
+        fails(writer.write_with(|mut pipe| pipe.write(&[0])), TimedOut);
+    });
+}
+
+#[test]
+fn cancel_wakes_a_reader_and_leaves_a_borrowed_descriptor_open() {
+    on_each_runtime(|| {
+        let (reader, writer) = io::pipe().unwrap();
+        let borrowed = Pollable::new(&reader).unwrap();
+        scope(|s| {
+            s.spawn(|| fails(borrowed.read_with(|&(mut pipe)| pipe.read(&mut [0])), NotConnected));
+            until_parked(1);
+            borrowed.cancel();
+        });
+        carries(writer, Pollable::new(borrowed.into_inner()).unwrap());
+    });
+}
+
+#[test]
+fn a_second_registration_is_refused_and_spares_the_first() {
+    on_each_runtime(|| {
+        let (reader, writer) = pipe();
+        fails(Pollable::new(reader.get_ref()), AlreadyExists);
+        scope(|s| {
+            s.spawn(|| (&reader).read_exact(&mut [0]).unwrap());
+            until_parked(1);
+            (&writer).write_all(b"x").unwrap();
+        });
+        carries(writer, Pollable::new(reader.into_inner()).unwrap());
+    });
+}
+
+#[test]
+fn close_waits_for_a_call_in_flight() {
+    on_procs(2, || {
+        let (reader, mut writer) = pipe();
+        let (entered, released) = (AtomicBool::new(false), AtomicBool::new(false));
+        writer.write_all(b"x").unwrap();
+        scope(|s| {
+            s.spawn(|| {
+                let slow = |mut pipe: &PipeReader| {
+                    entered.store(true, SeqCst);
+                    until(|| released.load(SeqCst));
+                    pipe.read(&mut [0])
+                };
+                assert_eq!(reader.read_with(slow).unwrap(), 1);
+            });
+            until(|| entered.load(SeqCst));
+            for _ in 0..2 {
+                s.spawn(|| {
+                    reader.close().unwrap();
+                    assert!(released.load(SeqCst));
+                });
+            }
+            until_parked(2);
+            released.store(true, SeqCst);
+        });
+    });
+}
+
+#[test]
+fn a_call_that_panicked_does_not_hold_up_close() {
+    everywhere(|| {
+        let (reader, _writer) = pipe();
+        let read = || reader.read_with::<()>(|_| std::panic::resume_unwind(Box::new(())));
+        assert!(scope(|s| s.spawn(read).join()).is_err());
+        reader.close().unwrap();
+    });
+}
+
+#[test]
+fn a_regular_file_is_refused_with_advice() {
+    let file = std::fs::File::open(std::env::current_exe().unwrap()).unwrap();
+    let error = Pollable::new(file).unwrap_err();
+    assert_eq!(error.kind(), Unsupported);
+    assert!(error.to_string().contains("gopark::blocking"));
+}

@@ -1,0 +1,181 @@
+//! What only TCP does.
+
+use crate::*;
+use gopark::{scope, timer};
+use gopark_testing::{everywhere, on_each_runtime, on_procs, until, until_parked};
+use socket2::{Domain, SockRef, Socket, Type};
+use std::io::ErrorKind::*;
+use std::net::{Shutdown, SocketAddr};
+
+/// Holds a port, but does not listen yet.
+fn bound_socket() -> (Socket, SocketAddr) {
+    let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+    socket.bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into()).unwrap();
+    let address = socket.local_addr().unwrap().as_socket().unwrap();
+    (socket, address)
+}
+
+#[test]
+fn both_ends_agree_on_their_addresses_over_ipv4_and_ipv6() {
+    for address in ["127.0.0.1:0", "[::1]:0"] {
+        if let Err(error) = std::net::TcpListener::bind(address) {
+            // A host without IPv6.
+            return fails(TcpListener::bind(address), error.kind());
+        }
+        everywhere(|| {
+            let listener = TcpListener::bind(address).unwrap();
+            let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+            let (server, peer) = listener.accept().unwrap();
+            assert_eq!(peer, client.local_addr().unwrap());
+            assert_eq!(server.local_addr().unwrap(), client.peer_addr().unwrap());
+            carries(client, server);
+        });
+    }
+}
+
+#[test]
+fn a_refusal_is_reported_unless_a_later_address_answers() {
+    everywhere(|| {
+        let ((_holder, deaf), listener) = (bound_socket(), listener());
+        let good = listener.local_addr().unwrap();
+        fails(TcpStream::connect(deaf), ConnectionRefused);
+        assert_eq!(TcpStream::connect(&[deaf, good][..]).unwrap().peer_addr().unwrap(), good);
+        fails(TcpListener::bind(good), AddrInUse);
+    });
+}
+
+#[test]
+fn connecting_to_a_full_backlog_times_out_or_waits_for_room() {
+    on_procs(2, || {
+        let (socket, address) = bound_socket();
+        socket.listen(0).unwrap();
+        let first = TcpStream::connect_timeout(&address, Duration::MAX).unwrap();
+        assert_eq!(first.write_timeout().unwrap(), None);
+        for timeout in [Duration::ZERO, MOMENT] {
+            let start = Instant::now();
+            fails(TcpStream::connect_timeout(&address, timeout), TimedOut);
+            assert!(start.elapsed() >= timeout);
+        }
+        let listener = TcpListener::from_std(socket.into()).unwrap();
+        scope(|s| {
+            let second = s.spawn(|| TcpStream::connect(address).unwrap());
+            until_parked(1);
+            carries(&first, listener.accept().unwrap().0);
+            carries(second.join().unwrap(), listener.accept().unwrap().0);
+        });
+    });
+}
+
+#[test]
+fn the_backlog_holds_more_than_the_128_of_std() {
+    let limit = std::fs::read_to_string("/proc/sys/net/core/somaxconn").unwrap();
+    let count = limit.trim().parse::<usize>().unwrap().min(300);
+    on_procs(1, || {
+        let listener = listener();
+        (0..count).for_each(|_| drop(TcpStream::connect(listener.local_addr().unwrap()).unwrap()));
+        listener.incoming().take(count).for_each(|stream| drop(stream.unwrap()));
+    });
+}
+
+#[test]
+fn a_deadline_reaches_a_blocked_accept() {
+    on_each_runtime(|| {
+        let listener = listener();
+        scope(|s| {
+            s.spawn(|| fails(listener.accept(), TimedOut));
+            until_parked(1);
+            listener.set_read_deadline(past()).unwrap();
+        });
+        listener.set_read_deadline(None).unwrap();
+        let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        carries(client, listener.accept().unwrap().0);
+    });
+}
+
+#[test]
+fn several_tasks_accept_each_connection_once() {
+    everywhere(|| {
+        let listener = listener();
+        scope(|s| {
+            let greet = |mut stream: TcpStream| stream.write_all(b"x").ok();
+            let listener = &listener;
+            let serve = move || listener.incoming().map_while(|stream| greet(stream.ok()?)).count();
+            let servers = [(); 4].map(|()| s.spawn(serve));
+            for _ in 0..50 {
+                let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+                assert_eq!(io::read_to_string(client).unwrap(), "x");
+            }
+            listener.close().unwrap();
+            assert_eq!(servers.map(|server| server.join().unwrap()).iter().sum::<usize>(), 50);
+        });
+    });
+}
+
+#[test]
+fn options_reach_the_socket_and_peek_consumes_nothing() {
+    everywhere(|| {
+        let (mut a, mut b) = tcp_pair();
+        a.set_nodelay(true).and(a.set_ttl(7)).unwrap();
+        assert_eq!((a.nodelay().unwrap(), a.ttl().unwrap()), (true, 7));
+        assert!(!b.nodelay().unwrap() && b.take_error().unwrap().is_none());
+        a.write_all(b"xy").unwrap();
+        assert_eq!(b.peek(&mut [0; 8]).unwrap(), 2);
+        assert_eq!(b.read(&mut [0; 8]).unwrap(), 2);
+    });
+}
+
+#[test]
+fn a_stream_goes_to_std_and_back() {
+    everywhere(|| {
+        let (a, b) = tcp_pair();
+        assert!(a.try_clone().unwrap().into_std().is_err());
+        let a = a.into_std().unwrap();
+        assert!(!SockRef::from(&a).nonblocking().unwrap());
+        carries(&a, &b);
+        let a = TcpStream::try_from(a).unwrap();
+        assert!(SockRef::from(&a).nonblocking().unwrap());
+        carries(&b, &a);
+        a.close().unwrap();
+        fails(a.into_std(), NotConnected);
+    });
+}
+
+// After a short read the next one waits for an event first. In the tests below that event has come
+// and gone before the short read, or is not yet dispatched.
+
+#[test]
+fn the_end_that_came_with_the_last_bytes_is_seen() {
+    everywhere(|| {
+        let (mut a, mut b) = tcp_pair();
+        a.write_all(b"last").and(a.shutdown(Shutdown::Write)).unwrap();
+        timer::sleep(MOMENT);
+        assert_eq!(b.read(&mut [0; 64]).unwrap(), 4);
+        assert_eq!(b.read(&mut [0; 64]).unwrap(), 0);
+    });
+}
+
+#[test]
+fn the_bytes_behind_urgent_data_are_seen() {
+    everywhere(|| {
+        let (mut a, mut b) = tcp_pair();
+        a.set_nodelay(true).and(a.write_all(b"before")).unwrap();
+        SockRef::from(&a).send_out_of_band(b"!").unwrap();
+        a.write_all(b"after").unwrap();
+        timer::sleep(MOMENT);
+        assert_eq!(b.read(&mut [0; 64]).unwrap(), 6);
+        assert_eq!(b.read(&mut [0; 64]).unwrap(), 5);
+    });
+}
+
+#[test]
+fn a_read_that_may_not_wait_finds_bytes_that_the_poller_has_not_reported() {
+    on_procs(1, || {
+        let (mut a, mut b) = tcp_pair();
+        a.set_nodelay(true).and(b.set_read_timeout(Some(Duration::ZERO))).unwrap();
+        for _ in 0..100 {
+            a.write_all(b"x").unwrap();
+            until(|| b.peek(&mut [0]).is_ok());
+            assert_eq!(b.read(&mut [0; 64]).unwrap(), 1);
+        }
+    });
+}
