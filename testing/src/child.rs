@@ -23,6 +23,11 @@ pub struct Finished {
     pub stderr: String,
 }
 
+/// Whether the tests run under an emulator, which has threads of its own and ignores some limits.
+pub fn emulated() -> bool {
+    env::var_os(RUNNER).is_some()
+}
+
 fn command(program: PathBuf) -> Command {
     let Some(runner) = env::var_os(RUNNER) else { return Command::new(program) };
     let mut command = Command::new(runner);

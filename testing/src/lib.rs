@@ -5,7 +5,7 @@
 mod child;
 mod drops;
 
-pub use child::{Finished, example, finish, isolated, passes_isolated};
+pub use child::{Finished, emulated, example, finish, isolated, passes_isolated};
 pub use drops::{Drops, Tracked};
 
 use gopark_runtime::{Runtime, dump, yield_now};

@@ -28,6 +28,7 @@ pub(super) struct Pace {
     turns_left: Cell<u64>,
     turns_between: Cell<u64>,
     last_chores: Cell<u64>,
+    took_urgent: Cell<bool>,
     /// When the queue was last seen to move, and its count then.
     queue_moved: Cell<(u64, u64)>,
 }
@@ -98,8 +99,7 @@ impl Worker {
             0 => self.chores(),
             left => self.pace.turns_left.set(left - 1),
         }
-        if counters.turns.get() % 2 == 0
-            && !self.runtime.urgent.is_empty()
+        if !self.runtime.urgent.is_empty()
             && let Some(task) = self.take_urgent()
         {
             return Some(task);
@@ -115,7 +115,10 @@ impl Worker {
 
     #[cold]
     fn take_urgent(&self) -> Option<Runnable> {
-        insist(|| self.runtime.urgent.steal()).inspect(|_| self.announce())
+        let had_last_turn = self.pace.took_urgent.replace(!self.pace.took_urgent.get());
+        (!had_last_turn)
+            .then(|| insist(|| self.runtime.urgent.steal()))?
+            .inspect(|_| self.announce())
     }
 
     #[cold]

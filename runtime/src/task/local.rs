@@ -32,8 +32,11 @@ macro_rules! task_local {
     )*};
 }
 
-/// The values of one task or thread, by the address of their key. `None` once destroyed.
-pub(super) struct Locals(RefCell<Vec<(usize, Option<Rc<dyn Any>>)>>);
+/// `None` once it is destroyed.
+type Value = Option<Rc<dyn Any>>;
+
+/// The values of one task or thread, by the address of their key.
+pub(super) struct Locals(RefCell<Vec<(usize, Value)>>);
 
 thread_local! {
     static OF_THREAD: Locals = const { Locals::new() };
@@ -45,11 +48,11 @@ impl Locals {
         Locals(RefCell::new(Vec::new()))
     }
 
-    fn find(&self, key: usize) -> Option<Option<Rc<dyn Any>>> {
+    fn find(&self, key: usize) -> Option<Value> {
         self.0.borrow().iter().find(|entry| entry.0 == key).map(|entry| entry.1.clone())
     }
 
-    fn get<T>(&self, key: &'static LocalKey<T>) -> Option<Rc<dyn Any>> {
+    fn get<T>(&self, key: &'static LocalKey<T>) -> Value {
         let address = std::ptr::from_ref(key).addr();
         self.find(address).unwrap_or_else(|| {
             let value: Rc<dyn Any> = Rc::new((key.init)());

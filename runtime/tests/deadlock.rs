@@ -1,0 +1,113 @@
+//! The deadlock report. It needs the main thread, so this test has no harness: it runs itself once
+//! for each case.
+
+use gopark::sync::{Mutex, WaitGroup};
+use gopark::{Runtime, blocking, chan, context::Context, net, run, spawn, task, timer};
+use gopark_testing::{emulated, finish};
+use std::io::Read;
+use std::process::{Command, Stdio};
+use std::time::Duration;
+use std::{env, thread};
+
+/// Long enough for several looks.
+const WHILE: Duration = Duration::from_millis(900);
+const CASE: &str = "GOPARK_TEST_CASE";
+
+fn hang() {
+    let _ = chan::never::<()>().recv();
+}
+
+/// Waits for `later` to call its argument.
+fn wait_for(later: fn(Box<dyn FnOnce() + Send>)) {
+    let gate = WaitGroup::new();
+    gate.add(1);
+    let theirs = gate.clone();
+    later(Box::new(move || theirs.done()));
+    run(|| gate.wait());
+}
+
+/// Has the kernel end a process that would else hang.
+fn exit_soon() {
+    extern "C" fn exit(_: libc::c_int) {
+        // SAFETY: the call takes no pointers.
+        unsafe { libc::_exit(0) }
+    }
+    // SAFETY: the handler has the right type.
+    unsafe {
+        libc::signal(libc::SIGALRM, exit as extern "C" fn(_) as usize);
+        libc::alarm(1);
+    }
+}
+
+/// Each case, with the text that its report must hold, or `None` if there must be no report.
+const CASES: &[(&str, Option<&str>, fn())] = &[
+    ("the_main_thread_alone_is_reported", Some("the main thread"), hang),
+    ("a_task_that_locks_twice_is_reported", Some("\"greedy\"\n  parked on mutex"), || {
+        static MUTEX: Mutex<()> = Mutex::new(());
+        let twice = || drop((MUTEX.lock(), MUTEX.lock()));
+        let _ = task::Builder::new().name("greedy").spawn(twice).unwrap().join();
+    }),
+    ("blocked_threads_and_two_runtimes_are_reported", Some("2 live tasks"), || {
+        thread::spawn(hang);
+        spawn(hang);
+        Runtime::new().unwrap().run(hang);
+    }),
+    ("it_is_reported_once_the_last_hope_is_gone", Some("1 live task"), || {
+        thread::spawn(|| thread::sleep(WHILE / 4));
+        run(|| (timer::sleep(WHILE / 4), hang()));
+    }),
+    ("a_foreign_thread_may_still_send", None, || {
+        wait_for(|done| drop(thread::spawn(|| (thread::sleep(WHILE), done()))));
+    }),
+    ("a_thread_in_a_timed_wait_may_still_send", None, || {
+        wait_for(|done| drop(thread::spawn(|| (timer::sleep(WHILE), done()))));
+    }),
+    ("a_timer_is_pending", None, || wait_for(|done| drop(timer::after_func(WHILE, done)))),
+    ("a_deadline_is_pending", None, || {
+        _ = Context::background().with_timeout(WHILE).0.done().recv()
+    }),
+    ("a_blocking_call_is_pending", None, || run(|| blocking(|| thread::sleep(WHILE)))),
+    ("a_task_blocks_its_thread", None, || run(|| thread::sleep(WHILE))),
+    ("a_pipe_is_pending", None, || {
+        let mut child = Command::new("sleep").arg("0.9").stdout(Stdio::piped()).spawn().unwrap();
+        let mut pipe = net::Pollable::new(child.stdout.take().unwrap()).unwrap();
+        assert_eq!(run(|| pipe.read(&mut [0])).unwrap(), 0);
+        child.wait().unwrap();
+    }),
+    ("the_builder_switches_it_off", None, || {
+        exit_soon();
+        Runtime::builder().deadlock_report(false).build().unwrap().run(hang);
+    }),
+    ("the_variable_switches_it_off", None, || {
+        // SAFETY: there is no other thread yet.
+        unsafe { env::set_var("GOPARK_DEADLOCK", "0") };
+        exit_soon();
+        run(hang);
+    }),
+];
+
+fn check(name: &str, report: Option<&str>) {
+    let finished = finish(Command::new(env::current_exe().unwrap()).env(CASE, name));
+    let status = Some(if report.is_some() { 2 } else { 0 });
+    let expected =
+        finished.status.code() == status && finished.stderr.contains(report.unwrap_or(""));
+    assert!(expected, "{name}: {finished:#?}");
+    println!("test {name} ... ok");
+}
+
+fn main() {
+    if let Ok(name) = env::var(CASE) {
+        return CASES.iter().find(|case| case.0 == name).unwrap().2();
+    }
+    // An emulator's own threads look like foreign ones.
+    if emulated() || env::args().any(|argument| argument == "--list") {
+        return;
+    }
+    let filter =
+        env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
+    thread::scope(|s| {
+        for &(name, report, _) in CASES.iter().filter(|case| case.0.contains(&filter)) {
+            s.spawn(move || check(name, report));
+        }
+    });
+}

@@ -1,0 +1,92 @@
+//! `blocking`.
+
+use crate::process::kernel_thread;
+use gopark::{Runtime, blocking, chan, scope, spawn, stats, task, yield_now};
+use gopark_testing::{everywhere, on_procs, panic_text, watchdog};
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
+use std::{panic, thread};
+
+#[test]
+fn it_borrows_returns_nests_and_passes_on_its_panic() {
+    everywhere(|| {
+        let mut numbers = vec![1];
+        blocking(|| numbers.push(blocking(|| 2)));
+        assert_eq!(numbers, [1, 2]);
+        let failure = panic::catch_unwind(|| blocking(|| panic!("inside"))).unwrap_err();
+        assert_eq!(panic_text(&*failure), "inside");
+        assert!(!thread::panicking());
+    });
+}
+
+#[test]
+fn it_runs_in_place_on_the_workers_own_storage() {
+    on_procs(1, || {
+        let (worker, lane) = (kernel_thread(), thread::current().id());
+        blocking(|| {
+            assert_eq!(kernel_thread(), worker);
+            assert_ne!(thread::current().id(), lane);
+            assert!(task::current().is_none());
+            assert_eq!(spawn(|| stats().procs).join().unwrap(), 1);
+        });
+        assert_eq!(thread::current().id(), lane);
+    });
+}
+
+#[test]
+fn it_gives_the_lane_back_with_or_without_the_monitor() {
+    for monitor in [true, false] {
+        let _watchdog = watchdog();
+        Runtime::builder().procs(1).lanes(1).monitor(monitor).build().unwrap().run(|| {
+            let (tx, rx) = chan::bounded(0);
+            spawn(move || tx.send(7));
+            assert_eq!(blocking(|| rx.recv()), Ok(7));
+        });
+    }
+}
+
+#[test]
+fn short_calls_hand_nothing_over() {
+    on_procs(1, || {
+        (0..20_000).for_each(|_| blocking(|| {}));
+        // The kernel may take the core away in the middle of a few.
+        assert!(stats().sleeps < 200, "{:?}", stats());
+    });
+}
+
+#[test]
+fn a_loop_of_short_calls_starves_nobody() {
+    on_procs(1, || {
+        let stop = AtomicBool::new(false);
+        scope(|s| {
+            s.spawn(|| while !blocking(|| stop.load(SeqCst)) {});
+            (0..10).for_each(|_| yield_now());
+            stop.store(true, SeqCst);
+        });
+    });
+}
+
+#[test]
+fn a_thousand_long_calls_overlap() {
+    on_procs(2, || {
+        let barrier = Barrier::new(1000);
+        scope(|s| (0..1000).for_each(|_| drop(s.spawn(|| blocking(|| barrier.wait())))));
+    });
+}
+
+#[test]
+fn calls_beyond_max_threads_queue_while_tasks_go_on() {
+    let _watchdog = watchdog();
+    let (inside, most, barrier) = (AtomicUsize::new(0), AtomicUsize::new(0), Barrier::new(3));
+    let call = || {
+        most.fetch_max(inside.fetch_add(1, SeqCst) + 1, SeqCst);
+        barrier.wait();
+        assert_eq!(spawn(|| 1).join().unwrap(), 1);
+        thread::sleep(Duration::from_millis(2));
+        inside.fetch_sub(1, SeqCst);
+    };
+    let runtime = Runtime::builder().procs(1).max_threads(3).build().unwrap();
+    runtime.run(|| scope(|s| (0..30).for_each(|_| drop(s.spawn(|| blocking(call))))));
+    assert_eq!(most.into_inner(), 3);
+}

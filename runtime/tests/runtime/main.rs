@@ -1,0 +1,14 @@
+//! The runtime, through the public interface.
+
+mod blocking;
+mod config;
+mod dump;
+mod futures;
+mod monitor;
+mod process;
+mod scheduler;
+mod shutdown;
+mod sim;
+mod stacks;
+mod tasks;
+mod trace;

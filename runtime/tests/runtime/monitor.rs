@@ -1,0 +1,110 @@
+//! Tasks that block or compute without saying so.
+
+use crate::scheduler::spin_until;
+use gopark::{Runtime, scope, spawn, stats, task, timer, yield_now};
+use gopark_testing::{isolated, on_procs, until, watchdog};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Barrier, Mutex};
+use std::thread;
+use std::time::Duration;
+
+#[test]
+fn a_task_that_spins_loses_its_processor() {
+    on_procs(1, || {
+        let stop = AtomicBool::new(false);
+        scope(|s| {
+            s.spawn(|| spin_until(|| stop.load(SeqCst)));
+            (0..10).for_each(|_| yield_now());
+            (0..10).for_each(|_| timer::sleep(Duration::from_millis(2)));
+            stop.store(true, SeqCst);
+        });
+    });
+}
+
+#[test]
+fn tasks_that_block_their_threads_overlap_and_the_spares_retire() {
+    on_procs(1, || {
+        let barrier = Barrier::new(20);
+        scope(|s| (0..20).for_each(|_| drop(s.spawn(|| barrier.wait()))));
+        assert!(stats().workers > 1);
+        while stats().workers > 1 {
+            timer::sleep(Duration::from_millis(50));
+        }
+    });
+}
+
+#[test]
+fn more_blocked_tasks_than_default_lanes_overlap() {
+    on_procs(4, || {
+        let barrier = Barrier::new(100);
+        scope(|s| (0..100).for_each(|_| drop(s.spawn(|| barrier.wait()))));
+    });
+}
+
+#[test]
+fn spares_are_bounded_by_max_threads() {
+    let _watchdog = watchdog();
+    let most = AtomicUsize::new(0);
+    let nap = || {
+        thread::sleep(Duration::from_millis(60));
+        most.fetch_max(stats().workers, SeqCst);
+    };
+    let runtime = Runtime::builder().procs(1).max_threads(2).build().unwrap();
+    runtime.run(|| scope(|s| (0..12).for_each(|_| drop(s.spawn(nap)))));
+    assert!((2..=3).contains(&most.into_inner()));
+}
+
+#[test]
+fn timers_fire_while_a_batch_computes_and_the_batch_breeds_few_threads() {
+    on_procs(2, || {
+        let (stop, started) = (AtomicBool::new(false), AtomicUsize::new(0));
+        let hog = || {
+            started.fetch_add(1, SeqCst);
+            spin_until(|| stop.load(SeqCst));
+        };
+        scope(|s| {
+            (0..60).for_each(|_| drop(s.spawn(hog)));
+            (0..50).for_each(|_| timer::sleep(Duration::from_millis(2)));
+            let started = started.load(SeqCst);
+            stop.store(true, SeqCst);
+            assert!(started < 30, "{started} hogs had a thread");
+        });
+    });
+}
+
+#[test]
+fn tasks_that_sleep_with_a_std_mutex_finish_if_they_have_lanes() {
+    on_procs(2, || {
+        let mutex = Mutex::new(0);
+        let hold = || {
+            let mut count = mutex.lock().unwrap();
+            timer::sleep(Duration::from_millis(1));
+            *count += 1;
+        };
+        scope(|s| (0..20).for_each(|_| drop(s.spawn(hold))));
+        assert_eq!(*mutex.lock().unwrap(), 20);
+    });
+}
+
+#[test]
+fn a_stuck_lane_is_reported_once_with_names_and_the_remedy() {
+    let finished = isolated(&[("GOPARK_LANES", "1")], || {
+        static MUTEX: Mutex<()> = Mutex::new(());
+        static WANTED: AtomicBool = AtomicBool::new(false);
+        let named = |name: &str| task::Builder::new().name(name);
+        let holder = move || {
+            let _held = MUTEX.lock();
+            let wanter =
+                named("wanter").spawn(|| (WANTED.store(true, SeqCst), MUTEX.lock().is_ok()));
+            timer::sleep(Duration::from_millis(1));
+            wanter.unwrap().join()
+        };
+        spawn(move || named("holder").spawn(holder).is_ok());
+        until(|| WANTED.load(SeqCst));
+        thread::sleep(Duration::from_secs(8));
+    });
+    assert_eq!(finished.stderr.matches("share its lane cannot run").count(), 1, "{finished:?}");
+    for part in ["\"holder\"", "\"wanter\"", "gopark::blocking", "GOPARK_LANES"] {
+        assert!(finished.stderr.contains(part), "{}", finished.stderr);
+    }
+}

@@ -1,0 +1,112 @@
+//! What the kernel says of the test's process, and what tasks may do to it.
+
+use gopark::{Runtime, blocking, run, scope, spawn, yield_now};
+use gopark_testing::{emulated, isolated, on_procs, passes_isolated, watchdog};
+use std::process::Command;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::{fs, thread};
+
+/// A number from a `status` file, such as `VmRSS` in KiB.
+pub fn status(of: &str, field: &str) -> u64 {
+    let text = fs::read_to_string(format!("{of}/status")).unwrap();
+    let line = text.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap();
+    line.split_whitespace().next().unwrap().parse().unwrap()
+}
+
+pub fn entries(directory: &str) -> Vec<String> {
+    let path = |entry: std::io::Result<fs::DirEntry>| entry.unwrap().path().display().to_string();
+    fs::read_dir(directory).unwrap().map(path).collect()
+}
+
+pub fn kernel_thread() -> i32 {
+    // SAFETY: the call takes no arguments.
+    unsafe { libc::gettid() }
+}
+
+pub fn set_limit(resource: u32, value: u64) {
+    let limit = libc::rlimit { rlim_cur: value, rlim_max: value };
+    // SAFETY: the kernel only reads `limit`.
+    assert_eq!(unsafe { libc::setrlimit(resource as _, &limit) }, 0);
+}
+
+fn cores() -> usize {
+    core_affinity::get_core_ids().unwrap().len()
+}
+
+#[test]
+fn a_task_starts_processes_and_threads() {
+    on_procs(2, || {
+        assert_eq!(Command::new("echo").arg("hello").output().unwrap().stdout, b"hello\n");
+        assert_eq!(thread::spawn(|| run(|| 7)).join().unwrap(), 7);
+    });
+}
+
+#[test]
+fn exit_in_a_task_ends_the_process_with_its_status() {
+    let finished = isolated(&[], || {
+        let busy = || drop(spawn(|| (0..).for_each(|_: u64| yield_now())));
+        (0..100).for_each(|_| busy());
+        run(|| {
+            print!("flushed");
+            std::process::exit(7)
+        })
+    });
+    assert_eq!(finished.status.code(), Some(7), "{finished:?}");
+    assert!(finished.stdout.ends_with("flushed"));
+}
+
+#[test]
+fn setgid_returns_while_other_tasks_are_busy() {
+    passes_isolated(&[("GOPARK_PROCS", "4")], || {
+        let stop = AtomicBool::new(false);
+        let spin = |pause: fn()| {
+            while !stop.load(SeqCst) {
+                pause();
+            }
+        };
+        // SAFETY: the calls take no pointers, and change nothing.
+        let set_gid = || assert_eq!(unsafe { libc::setgid(libc::getgid()) }, 0);
+        scope(|s| {
+            s.spawn(|| spin(std::hint::spin_loop));
+            (0..8).for_each(|_| drop(s.spawn(|| spin(yield_now))));
+            run(|| (0..5).for_each(|_| blocking(set_gid)));
+            set_gid();
+            stop.store(true, SeqCst);
+        });
+    });
+}
+
+#[test]
+fn pinning_does_not_spread_to_what_a_worker_starts() {
+    let _watchdog = watchdog();
+    let (all, parallelism) = (cores(), thread::available_parallelism().unwrap().get());
+    Runtime::builder().procs(2).pin_cores(true).build().unwrap().run(|| {
+        assert_eq!(cores(), 1);
+        assert_eq!(blocking(|| thread::spawn(cores).join().unwrap()), all);
+        let listed = blocking(|| Command::new("nproc").env_clear().output()).unwrap().stdout;
+        assert_eq!(String::from_utf8(listed).unwrap().trim(), all.to_string());
+        let inner = Runtime::new().unwrap();
+        assert_eq!((inner.stats().procs, inner.run(cores)), (parallelism, all));
+        assert_eq!(cores(), 1);
+    });
+}
+
+#[test]
+fn without_more_threads_lanes_are_shared_and_blocking_calls_queue() {
+    if emulated() {
+        return;
+    }
+    passes_isolated(&[], || {
+        // SAFETY: the calls take no pointers. Root would be exempt from the limit.
+        assert!(unsafe { libc::geteuid() != 0 || libc::setuid(65534) == 0 });
+        let runtime = gopark_testing::runtime(2);
+        set_limit(libc::RLIMIT_NPROC as _, 1);
+        assert!(Runtime::new().unwrap_err().to_string().contains("cannot start a thread"));
+        let nap = || thread::sleep(std::time::Duration::from_millis(5));
+        runtime.run(|| {
+            scope(|s| (0..40).for_each(|_| drop(s.spawn(|| (yield_now(), blocking(nap))))))
+        });
+        let stats = runtime.stats();
+        assert_eq!((stats.lanes, stats.workers, stats.live), (1, 2, 0));
+    });
+}

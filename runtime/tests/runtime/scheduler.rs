@@ -1,0 +1,234 @@
+//! Who runs when. The monitor is off here, so that it hides no lost wake-up.
+
+use crate::process::{entries, kernel_thread, status};
+use gopark::sync::{Mutex, WaitGroup};
+use gopark::{Runtime, chan, scope, spawn, stats, timer, yield_now};
+use gopark_testing::{passes_isolated, until_parked, watchdog};
+use std::collections::HashSet;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::thread;
+use std::time::{Duration, Instant};
+
+fn unmonitored(procs: usize) -> Runtime {
+    Runtime::builder().procs(procs).monitor(false).build().unwrap()
+}
+
+fn on<T: Send>(procs: usize, test: impl FnOnce() -> T + Send) -> T {
+    let _watchdog = watchdog();
+    unmonitored(procs).run(test)
+}
+
+/// Keeps the worker, though it lets the kernel run other threads.
+pub fn spin_until(done: impl Fn() -> bool) {
+    while !done() {
+        thread::yield_now();
+    }
+}
+
+fn meet(arrived: &AtomicUsize, count: usize) {
+    arrived.fetch_add(1, SeqCst);
+    spin_until(|| arrived.load(SeqCst) >= count);
+}
+
+#[test]
+fn the_latest_spawn_runs_first_and_the_rest_in_order() {
+    // A time slice may end in between and put it last, so one of several runs has to show it.
+    let run = || {
+        on(1, || {
+            let order = Mutex::new(Vec::new());
+            let order = &order;
+            scope(|s| (0..4).for_each(|id| drop(s.spawn(move || order.lock().push(id)))));
+            order.lock().clone()
+        })
+    };
+    let orders: HashSet<_> = (0..20).map(|_| run()).collect();
+    assert!(orders.contains(&vec![3, 0, 1, 2]), "{orders:?}");
+    assert!(orders.is_subset(&HashSet::from([vec![3, 0, 1, 2], vec![0, 1, 2, 3]])), "{orders:?}");
+}
+
+#[test]
+fn a_woken_task_runs_from_runnext() {
+    on(1, || {
+        let (tx, rx) = chan::bounded(0);
+        let receiver = spawn(move || rx.iter().count());
+        (0..1000).for_each(|n| tx.send(n).unwrap());
+        drop(tx);
+        assert_eq!(receiver.join().unwrap(), 1000);
+        assert!(stats().runnext_turns >= 1000, "{:?}", stats());
+    });
+}
+
+#[test]
+fn an_idle_worker_steals_the_queue_of_a_busy_one() {
+    on(2, || {
+        let (me, ran) = (kernel_thread(), AtomicUsize::new(0));
+        let elsewhere = || {
+            assert_ne!(kernel_thread(), me);
+            ran.fetch_add(1, SeqCst);
+        };
+        scope(|s| {
+            (0..100).for_each(|_| drop(s.spawn(elsewhere)));
+            spin_until(|| ran.load(SeqCst) == 100);
+        });
+        assert!(stats().steals > 0);
+    });
+}
+
+#[test]
+fn a_task_woken_by_one_that_then_spins_runs_elsewhere() {
+    for procs in [2, 8] {
+        on(procs, || {
+            for _ in 0..200 {
+                let ((tx, rx), ran) = (chan::bounded(0), AtomicBool::new(false));
+                scope(|s| {
+                    s.spawn(|| ran.store(rx.recv().unwrap(), SeqCst));
+                    until_parked(1);
+                    tx.send(true).unwrap();
+                    spin_until(|| ran.load(SeqCst));
+                });
+            }
+        });
+    }
+}
+
+#[test]
+fn as_many_tasks_as_processors_meet_at_a_spin_barrier() {
+    for procs in [2, 3, 8, 16] {
+        let _watchdog = watchdog();
+        let runtime = unmonitored(procs);
+        for _ in 0..30 {
+            let arrived = AtomicUsize::new(0);
+            runtime.run(|| {
+                scope(|s| (0..procs).for_each(|_| drop(s.spawn(|| meet(&arrived, procs)))))
+            });
+        }
+    }
+}
+
+#[test]
+fn tasks_that_started_and_parked_on_one_processor_spread_out() {
+    const PROCS: usize = 4;
+    on(PROCS, || {
+        let [hogging, arrived] = [(); 2].map(|()| AtomicUsize::new(0));
+        let (release, gate) = (AtomicBool::new(false), WaitGroup::new());
+        let homes = Mutex::new(HashSet::new());
+        gate.add(1);
+        scope(|s| {
+            for _ in 1..PROCS {
+                s.spawn(|| spin_until_released(&hogging, &release));
+            }
+            spin_until(|| hogging.load(SeqCst) == PROCS - 1);
+            for _ in 0..PROCS {
+                s.spawn(|| {
+                    homes.lock().insert(kernel_thread());
+                    gate.wait();
+                    meet(&arrived, PROCS);
+                });
+            }
+            until_parked(PROCS);
+            assert_eq!(homes.lock().len(), 1);
+            release.store(true, SeqCst);
+            gate.done();
+        });
+    });
+}
+
+fn spin_until_released(hogging: &AtomicUsize, release: &AtomicBool) {
+    hogging.fetch_add(1, SeqCst);
+    spin_until(|| release.load(SeqCst));
+}
+
+/// Runs a queued task, a timer and a task from outside while `hog` keeps the one processor busy.
+fn others_progress_beside(hog: fn(&AtomicBool)) {
+    let _watchdog = watchdog();
+    let (runtime, stop) = (unmonitored(1), AtomicBool::new(false));
+    runtime.run(|| {
+        scope(|s| {
+            s.spawn(|| hog(&stop));
+            (0..20).for_each(|_| yield_now());
+            timer::sleep(Duration::from_millis(2));
+            let handle = runtime.handle();
+            let (tx, rx) = chan::bounded(0);
+            let outsider = thread::spawn(move || handle.run(|| tx.send(()).unwrap()));
+            rx.recv().unwrap();
+            stop.store(true, SeqCst);
+            gopark::blocking(|| outsider.join().unwrap());
+        });
+    });
+}
+
+#[test]
+fn a_ping_pong_pair_starves_nobody() {
+    others_progress_beside(|stop| {
+        let (tx, rx) = chan::bounded(0);
+        spawn(move || rx.iter().count());
+        while !stop.load(SeqCst) {
+            tx.send(()).unwrap();
+        }
+    });
+}
+
+#[test]
+fn a_yield_loop_starves_nobody() {
+    others_progress_beside(|stop| {
+        while !stop.load(SeqCst) {
+            yield_now();
+        }
+    });
+}
+
+#[test]
+fn a_chain_of_spawns_starves_nobody() {
+    others_progress_beside(|stop| {
+        while !stop.load(SeqCst) {
+            spawn(|| {}).join().unwrap();
+        }
+    });
+}
+
+#[test]
+fn the_timer_of_a_busy_processor_is_fired_by_an_idle_one() {
+    on(2, || {
+        for _ in 0..20 {
+            let fired = std::sync::Arc::new(AtomicBool::new(false));
+            let theirs = fired.clone();
+            let _timer =
+                timer::after_func(Duration::from_millis(2), move || theirs.store(true, SeqCst));
+            spin_until(|| fired.load(SeqCst));
+        }
+    });
+}
+
+#[test]
+fn a_task_from_outside_always_wakes_a_worker() {
+    for procs in [1, 2, 8] {
+        let _watchdog = watchdog();
+        let runtime = unmonitored(procs);
+        for round in 0..2000 {
+            assert_eq!(runtime.spawn(move || round).join().unwrap(), round);
+            // Arrive at every stage of the workers' way to sleep.
+            let until = Instant::now() + Duration::from_micros(round % 60);
+            while Instant::now() < until {}
+        }
+    }
+}
+
+#[test]
+fn an_idle_runtime_makes_next_to_no_wake_ups() {
+    passes_isolated(&[], || {
+        let runtime = gopark_testing::runtime(4);
+        let _parked = runtime.spawn(|| timer::sleep(Duration::from_secs(3600)));
+        runtime.run(|| scope(|s| (0..200).for_each(|_| drop(s.spawn(yield_now)))));
+        let switches = || {
+            let ours = |task: &String| {
+                std::fs::read_to_string(format!("{task}/comm")).unwrap().starts_with("gopark")
+            };
+            let threads = entries("/proc/self/task").into_iter().filter(ours);
+            threads.map(|task| status(&task, "voluntary_ctxt_switches")).sum::<u64>()
+        };
+        thread::sleep(Duration::from_millis(1500));
+        let before = switches();
+        thread::sleep(Duration::from_secs(5));
+        assert!(before > 0 && switches() - before <= 5, "{before} and then {}", switches());
+    });
+}

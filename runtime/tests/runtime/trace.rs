@@ -1,0 +1,66 @@
+//! Traces.
+
+use crate::scheduler::spin_until;
+use gopark::task::Builder;
+use gopark::{Runtime, chan, run, scope, spawn, yield_now};
+use gopark_testing::{passes_isolated, watchdog};
+use serde_json::Value;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+
+fn path(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_TARGET_TMPDIR")).join(format!("{name}-{}.json", std::process::id()))
+}
+
+fn take_events(path: &Path) -> Vec<Value> {
+    let mut trace: Value = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
+    std::fs::remove_file(path).unwrap();
+    serde_json::from_value(trace["traceEvents"].take()).unwrap()
+}
+
+#[test]
+fn it_has_tracks_slices_steals_reasons_and_arrows() {
+    const NAME: &str = "\"},{\\ \n\0 </script> \u{1f980}";
+    let (_watchdog, path) = (watchdog(), path("whole"));
+    Runtime::builder().procs(2).monitor(false).trace(&path).build().unwrap().run(|| {
+        let (tx, rx) = chan::bounded(0);
+        Builder::new().name(NAME).spawn(move || rx.iter().count()).unwrap();
+        (0..2000).for_each(|n| tx.send(n).unwrap());
+        let stolen = AtomicBool::new(false);
+        scope(|s| (s.spawn(|| stolen.store(true, SeqCst)), spin_until(|| stolen.load(SeqCst))).1);
+    });
+    let events = take_events(&path);
+    let of = |phase: &'static str| events.iter().filter(move |event| event["ph"] == phase);
+    assert!(of("M").any(|track| track["args"]["name"] == "processor 1"));
+    assert!(of("X").any(|slice| slice["name"] == NAME));
+    let parked = format!("parked on channel send at {}", file!());
+    assert!(of("X").any(|slice| slice["args"]["then"].as_str().unwrap().starts_with(&parked)));
+    assert!(of("i").any(|instant| instant["name"] == "steal"));
+    assert!(of("s").count() > 1000 && of("f").count() > 1000);
+
+    let span = |slice: &Value| ["ts", "dur"].map(|field| slice[field].as_f64().unwrap());
+    for track in [1, 2] {
+        let slices: Vec<_> = of("X").filter(|slice| slice["tid"] == track).map(span).collect();
+        assert!(slices.windows(2).all(|pair| pair[0][0] + pair[0][1] <= pair[1][0] + 0.001));
+    }
+}
+
+#[test]
+fn the_variable_traces_the_default_runtime_until_exit_and_a_second_beside_it() {
+    let path = path("variable");
+    passes_isolated(&[("GOPARK_TRACE", path.to_str().unwrap())], || {
+        run(|| spawn(|| (0..100).for_each(|_| yield_now())).join().unwrap());
+        Runtime::new().unwrap().run(|| {});
+    });
+    let slices = |path: &Path| take_events(path).iter().filter(|event| event["ph"] == "X").count();
+    assert!(slices(&path) > 100);
+    assert_eq!(slices(&path.with_extension("2.json")), 1);
+}
+
+#[test]
+fn an_unwritable_path_is_an_error_that_names_it() {
+    for path in ["/no/such/folder/trace.json", "/dev/full"] {
+        let error = Runtime::builder().trace(path).build().unwrap_err();
+        assert!(error.to_string().contains(path), "{error}");
+    }
+}
