@@ -2,13 +2,20 @@
 //! every waker.
 
 use crate::internal::{reschedule, timed};
-use crate::{RecvError, SendError, bounded, select, select_biased};
+use crate::{Receiver, RecvError, SendError, Sender, bounded, select, select_biased};
 use gopark_runtime::layer::{Deadline, model};
 use loom::sync::Arc;
 use loom::thread::spawn;
 use std::time::Duration;
 
 const SOON: Duration = Duration::from_secs(1000);
+
+/// In the order of their addresses. A select locks them so, and loom needs every run to be alike.
+fn two_channels(capacity: usize) -> [(Sender<()>, Receiver<()>); 2] {
+    let mut channels = [bounded(capacity), bounded(capacity)];
+    channels.sort_by_key(|(_, rx)| rx.channel().map(std::ptr::from_ref));
+    channels
+}
 
 #[test]
 fn values_arrive_in_order_and_then_the_close() {
@@ -62,7 +69,7 @@ fn the_last_handles_free_the_channel_and_its_values_once() {
 #[test]
 fn a_select_takes_from_exactly_one_of_two_senders() {
     model(|| {
-        let ((a_tx, a), (b_tx, b)) = (bounded(0), bounded(0));
+        let [(a_tx, a), (b_tx, b)] = two_channels(0);
         let senders = [a_tx, b_tx].map(|tx| spawn(move || tx.send(()).is_ok()));
         let expected = select! {
             recv(a) -> message => [message.is_ok(), false],
@@ -76,7 +83,7 @@ fn a_select_takes_from_exactly_one_of_two_senders() {
 #[test]
 fn two_selects_that_name_two_channels_in_opposite_orders_pair_once() {
     model(|| {
-        let ((a_tx, a), (b_tx, b)) = (bounded(0), bounded(0));
+        let [(a_tx, a), (b_tx, b)] = two_channels(0);
         let ends = (a_tx.clone(), b.clone());
         let other = spawn(move || {
             select! {
@@ -111,7 +118,7 @@ fn a_select_that_times_out_has_sent_nothing() {
 #[test]
 fn default_is_not_taken_while_some_arm_is_always_ready() {
     model(|| {
-        let ((a_tx, a), (b_tx, b)) = (bounded(1), bounded(1));
+        let [(a_tx, a), (b_tx, b)] = two_channels(1);
         b_tx.send(()).unwrap();
         let ends = (a_tx.clone(), b.clone());
         let mover = spawn(move || {
@@ -130,7 +137,7 @@ fn default_is_not_taken_while_some_arm_is_always_ready() {
 #[test]
 fn a_biased_select_does_not_pass_over_an_arm_that_was_ready_first() {
     model(|| {
-        let ((a_tx, a), (b_tx, b)) = (bounded(1), bounded(1));
+        let [(a_tx, a), (b_tx, b)] = two_channels(1);
         let sender = spawn(move || [a_tx, b_tx].iter().for_each(|tx| tx.send(()).unwrap()));
         select_biased! {
             recv(a) -> message => message.unwrap(),

@@ -10,8 +10,9 @@ use std::time::{Duration, Instant};
 
 /// The receiving end of a channel. Clones share its values: each goes to one of them.
 ///
-/// Receivers that wait are served in the order in which they came. Dropping the last receiver
-/// closes the channel and drops the buffered values at once.
+/// Receivers that wait are served in the order in which they came, except by a timer, whose value
+/// goes to whichever wakes first. Dropping the last receiver closes the channel and drops the
+/// buffered values at once.
 ///
 /// ```
 /// use gopark::{chan, spawn};

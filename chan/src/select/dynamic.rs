@@ -202,7 +202,7 @@ impl<'a, R> Select<'a, R> {
         cases.extend(self.arms.iter_mut().map(|(_, arm)| arm.case()));
         select(&mut cases, self.order, patience);
         // Collecting in place keeps the allocation, and sheds the lifetime.
-        self.room = cases.into_iter().filter_map(|_| None).collect();
+        self.room = cases.into_iter().map_while(|_| None).collect();
 
         let arms = Sweep(self);
         arms.0.arms.iter_mut().find_map(|(_, arm)| arm.finish())

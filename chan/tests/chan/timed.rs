@@ -47,7 +47,7 @@ fn it_is_in_no_heap_while_nobody_waits() {
         assert_eq!(gopark::stats().timers, 0);
         let other = timer.clone();
         let waiter = parked(1, move || other.recv());
-        assert_eq!(gopark::stats().timers, 1);
+        gopark_testing::until(|| gopark::stats().timers == 1);
         assert!(reschedule(&timer, Some(Deadline::PASSED), None));
         waiter.join().unwrap().unwrap();
         assert_eq!(gopark::stats().timers, 0);
