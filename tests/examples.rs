@@ -1,0 +1,56 @@
+//! Runs the short examples, and checks what they print.
+
+use gopark_testing::{example, finish};
+
+/// Runs an example on 1, 2 and 8 processors, and hands `check` the lines of each run.
+fn run(name: &str, check: impl Fn(Vec<&str>)) {
+    for procs in ["1", "2", "8"] {
+        let finished = finish(example(name).env("GOPARK_PROCS", procs));
+        assert!(finished.status.success() && finished.stderr.is_empty(), "{finished:#?}");
+        check(finished.stdout.lines().collect());
+    }
+}
+
+#[test]
+fn the_worker_pool_does_every_job() {
+    run("worker_pool", |lines| {
+        assert_eq!(lines, ["10000 jobs done; 6171 takes the most steps, 261"]);
+    });
+}
+
+#[test]
+fn a_cancel_stops_both_stages_of_the_pipeline() {
+    run("pipeline", |mut lines| {
+        assert_eq!(lines[..5], ["1", "4", "9", "16", "25"]);
+        lines[5..].sort_unstable();
+        assert_eq!(
+            lines[5..],
+            ["count stopped: five are enough", "square stopped: five are enough"]
+        );
+    });
+}
+
+#[test]
+fn the_sieve_prints_the_first_hundred_primes() {
+    let primes = (2..).filter(|&n| (2..n).all(|divisor| n % divisor != 0));
+    let primes: Vec<_> = primes.take(100).map(|prime: u32| prime.to_string()).collect();
+    run("sieve", |lines| assert_eq!(lines, primes));
+}
+
+#[test]
+fn the_queue_of_channels_gives_each_consumer_a_run_of_its_own() {
+    run("queue_channels", |lines| {
+        let parse = |line: &str| {
+            let (n, items) = line.split_once(": ").unwrap();
+            let items = items.trim_matches(['[', ']']).split(", ");
+            let items: Vec<u32> = items.map(|item| item.parse().unwrap()).collect();
+            assert_eq!(items.len().to_string(), n);
+            items
+        };
+        let mut runs: Vec<_> = lines.into_iter().map(parse).collect();
+        runs.sort();
+        assert!(runs.concat().into_iter().eq(0..55), "{runs:?}");
+        runs.sort_by_key(Vec::len);
+        assert!(runs.iter().map(Vec::len).eq(1..=10), "{runs:?}");
+    });
+}
