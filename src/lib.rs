@@ -81,3 +81,7 @@ pub mod net {
         UnixStream, lookup_host,
     };
 }
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/from-go.md")]
+struct FromGo;
