@@ -1,8 +1,9 @@
-use crate::{HOUR, MS, simulated};
+use crate::{HOUR, simulated};
 use gopark::chan::{self, TryRecvError};
 use gopark::context::Context;
 use gopark::{spawn, stats, timer};
 use gopark_testing::{Drops, everywhere, on_each_runtime, on_procs};
+use std::time::Duration;
 
 #[test]
 fn it_runs_once_as_a_task_after_the_whole_tree_has_ended() {
@@ -22,7 +23,8 @@ fn it_runs_once_as_a_task_after_the_whole_tree_has_ended() {
 #[test]
 fn it_runs_at_once_on_a_context_that_has_ended() {
     everywhere(|| {
-        let ((ctx, _), (tx, rx)) = (Context::background().with_timeout(0 * MS), chan::bounded(0));
+        let ((ctx, _), (tx, rx)) =
+            (Context::background().with_timeout(Duration::ZERO), chan::bounded(0));
         assert!(!ctx.after_func(move || tx.send(()).unwrap()).stop());
         assert_eq!(rx.recv(), Ok(()));
     });

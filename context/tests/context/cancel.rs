@@ -1,8 +1,9 @@
-use crate::{HOUR, MS, assert_ended, assert_live, simulated};
+use crate::{HOUR, assert_ended, assert_live, simulated};
 use gopark::context::{Context, Error};
 use gopark::{chan, scope, select, spawn};
 use gopark_testing::{everywhere, on_each_runtime, on_procs, until_parked};
 use std::io;
+use std::time::Duration;
 
 fn cause(ctx: &Context) -> String {
     ctx.cause().unwrap().to_string()
@@ -88,7 +89,8 @@ fn a_guard_cancels_when_its_runtime_shuts_down() {
 fn the_child_of_an_ended_context_is_born_ended() {
     let (parent, cancel) = Context::background().with_cancel();
     cancel.cancel_with("too late");
-    for (child, _) in [parent.with_cancel(), parent.with_timeout(HOUR), parent.with_timeout(0 * MS)]
+    for (child, _) in
+        [parent.with_cancel(), parent.with_timeout(HOUR), parent.with_timeout(Duration::ZERO)]
     {
         assert_ended(&child, Error::Canceled);
         assert_eq!(cause(&child), "too late");
