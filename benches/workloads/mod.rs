@@ -1,0 +1,163 @@
+//! The eleven reference workloads: their sizes, their shared constants and their right answers.
+//!
+//! Each runtime has one module with a `run` function, which does the work and returns a checksum for
+//! [`Workload::check`]. The `compare` package includes this module and adds tokio, may and Go.
+
+pub mod on_gopark;
+pub mod on_threads;
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+/// Capacity of the channels in `mpmc` and `select`.
+pub const CAPACITY: usize = 128;
+/// Items that the producer puts in one run of `queue`.
+pub const QUEUE_PUTS: u64 = 100;
+/// Children of an inner node of `skynet`, and the capacity of the channel that they answer on.
+pub const FAN_OUT: u64 = 10;
+/// Bytes in one message of `echo`.
+pub const MESSAGE_LEN: usize = 64;
+
+/// How much work to do. Each [`Workload`] says what the two numbers mean to it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Size {
+    pub tasks: u64,
+    pub repeats: u64,
+}
+
+impl Size {
+    pub const fn new(tasks: u64, repeats: u64) -> Self {
+        Self { tasks, repeats }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Workload {
+    /// `repeats` times: spawn `tasks` tasks that only count themselves, and wait for them.
+    Spawn,
+    /// `tasks` tasks yield `repeats` times each.
+    Yield,
+    /// Two tasks make `repeats` round trips over two rendezvous channels.
+    PingPong,
+    /// `tasks` senders put `repeats` messages each on one channel, which `tasks` receivers drain.
+    Mpmc,
+    /// One select reads four channels, on each of which a sender puts `repeats` messages.
+    Select,
+    /// `tasks` tasks increment one counter under a lock, `repeats` times each.
+    Mutex,
+    /// `repeats` runs of the Mutex and Cond queue from GopherCon 2018: ten consumers want 10 items
+    /// down to 1, and the producer yields after each put.
+    Queue,
+    /// `tasks` tasks sleep for 1 to 10 ms, `repeats` times each.
+    Sleep,
+    /// A ten-way tree with `tasks` leaves, a power of ten, sums their numbers over channels.
+    Skynet,
+    /// `tasks` loopback connections make `repeats` round trips each, both ends in this process.
+    Echo,
+    /// `tasks` tasks start and wait until all of them have.
+    Parked,
+}
+
+impl Workload {
+    pub const ALL: [Self; 11] = [
+        Self::Spawn,
+        Self::Yield,
+        Self::PingPong,
+        Self::Mpmc,
+        Self::Select,
+        Self::Mutex,
+        Self::Queue,
+        Self::Sleep,
+        Self::Skynet,
+        Self::Echo,
+        Self::Parked,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Spawn => "spawn",
+            Self::Yield => "yield",
+            Self::PingPong => "pingpong",
+            Self::Mpmc => "mpmc",
+            Self::Select => "select",
+            Self::Mutex => "mutex",
+            Self::Queue => "queue",
+            Self::Sleep => "sleep",
+            Self::Skynet => "skynet",
+            Self::Echo => "echo",
+            Self::Parked => "parked",
+        }
+    }
+
+    /// The number of operations in one run, which its cost is divided by.
+    pub fn operations(self, Size { tasks, repeats }: Size) -> u64 {
+        match self {
+            Self::Spawn | Self::Yield | Self::Mpmc | Self::Mutex | Self::Sleep | Self::Echo => {
+                tasks * repeats
+            }
+            Self::PingPong | Self::Queue => repeats,
+            Self::Select => 4 * repeats,
+            Self::Skynet => (tasks * FAN_OUT - 1) / (FAN_OUT - 1),
+            Self::Parked => tasks,
+        }
+    }
+
+    /// Compares the checksum of a run with the right answer, which is the same in every runtime.
+    pub fn check(self, size: Size, checksum: u64) -> Result<(), String> {
+        let sum_below = |n: u64| n * (n - 1) / 2;
+        let expected = match self {
+            Self::Mpmc => size.tasks * sum_below(size.repeats),
+            Self::Select => 4 * sum_below(size.repeats),
+            Self::Queue => size.repeats * sum_below(55),
+            Self::Skynet => sum_below(size.tasks),
+            _ => self.operations(size),
+        };
+        if checksum == expected {
+            return Ok(());
+        }
+        let name = self.name();
+        Err(format!("{name} gave {checksum} instead of {expected}"))
+    }
+}
+
+/// Where tasks add up their shares of the checksum. It is static so that a task captures nothing
+/// for it; only one workload runs at a time.
+pub static TALLY: Tally = Tally(AtomicU64::new(0));
+
+#[repr(align(128))]
+pub struct Tally(AtomicU64);
+
+impl Tally {
+    pub fn add(&self, share: u64) {
+        self.0.fetch_add(share, Ordering::Relaxed);
+    }
+
+    /// Returns the total and starts again from zero.
+    pub fn take(&self) -> u64 {
+        self.0.swap(0, Ordering::Relaxed)
+    }
+}
+
+/// The durations that one task of `sleep` sleeps for.
+pub fn naps(task: u64, repeats: u64) -> impl Iterator<Item = Duration> {
+    (0..repeats).map(move |nap| Duration::from_millis(1 + (task + nap) % 10))
+}
+
+/// A sleeper's share of the checksum: its naps, or nothing if it finished early.
+pub fn naps_share(task: u64, repeats: u64, start: Instant) -> u64 {
+    if start.elapsed() >= naps(task, repeats).sum() { repeats } else { 0 }
+}
+
+/// A consumer's share of the checksum: the sum of its items, or nothing if they have a gap.
+pub fn batch_share(items: &[u64]) -> u64 {
+    if items.windows(2).all(|pair| pair[1] == pair[0] + 1) { items.iter().sum() } else { 0 }
+}
+
+/// User and system time that all threads of this process have used.
+pub fn cpu_time() -> Duration {
+    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
+    // SAFETY: `time` is a valid `timespec` for the call to write.
+    let status = unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
+    assert_eq!(status, 0, "the process has no CPU clock");
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
