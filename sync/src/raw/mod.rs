@@ -11,15 +11,14 @@ mod rwlock;
 pub(crate) use mutex::RawMutex;
 pub(crate) use rwlock::RawRwLock;
 
-use gopark_runtime::layer::{shim, spin_may_help};
+use gopark_runtime::layer::shim;
 
-/// Calls `done` a few times, far apart, if spinning can help at all. Whether it came true.
+/// Calls `done` a few times, far apart. Whether it came true.
 ///
 /// Each look takes the lock's cache line from its holder, so the looks are few.
 fn spin_until(mut done: impl FnMut() -> bool) -> bool {
-    spin_may_help()
-        && [16, 64, 128, 128].into_iter().any(|pause| {
-            shim::spin(pause);
-            done()
-        })
+    [16, 64, 128, 128].into_iter().any(|pause| {
+        shim::spin(pause);
+        done()
+    })
 }

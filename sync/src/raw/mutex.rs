@@ -21,27 +21,30 @@
 //!   the count may be too high but is never too low.
 //! - `WOKEN` belongs to the one waiter that was woken. It clears the bit in the step that takes the
 //!   lock or, while another holds it, in the step that counts it in again.
+//!
+//! Each fast path is one compare-and-swap, also while others are parked. It takes the word that it
+//! expects from `guess`, because loading the word itself, just after the last compare-and-swap wrote
+//! it, stalls the processor: that made a lock and unlock half as slow again.
 
 use super::spin_until;
 #[cfg(all(test, gopark_loom))]
 use crate::models::nanos;
 #[cfg(not(all(test, gopark_loom)))]
 use gopark_runtime::layer::nanos;
-use gopark_runtime::layer::shim::AtomicU64;
-use gopark_runtime::layer::{Deadline, Outcome, Reason, WaitQueue, in_simulation, yield_firmly};
+use gopark_runtime::layer::{
+    Deadline, Outcome, Reason, WaitQueue, in_simulation, shim, spin_may_help, yield_firmly,
+};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU32, AtomicU64};
 
-const LOCKED: u64 = 1;
-const WOKEN: u64 = 2;
-const STARVING: u64 = 4;
-/// One in the count of waiters.
-const WAITER: u64 = 8;
-const WAITERS: u64 = BARGE - WAITER;
-/// One in the count of times that the lock was taken ahead of a woken waiter. It has the top six
-/// bits, so every 64th barge overflows the word and takes the slow path.
-const BARGE: u64 = 1 << 58;
-const BARGES: u64 = !(BARGE - 1);
+const LOCKED: u32 = 1;
+const WOKEN: u32 = 2;
+const STARVING: u32 = 4;
+/// One in the count of waiters, which has the rest of the word.
+const WAITER: u32 = 8;
 
+/// How often the lock is taken ahead of a woken waiter for each look at the clock.
+const BARGES_PER_LOOK: u32 = 64;
 /// How many nanoseconds a waiter puts up with barging.
 const PATIENCE: u64 = 1_000_000;
 
@@ -49,8 +52,13 @@ static LOCK: Reason = Reason::new("mutex");
 static RELOCK: Reason = Reason::new("mutex").firm();
 
 pub(crate) struct RawMutex {
-    state: AtomicU64,
-    /// When `WOKEN` was last set. Only a hint.
+    state: shim::AtomicU32,
+    // The next three are hints, which anybody may overwrite. A stale one only costs time.
+    /// The word as an unlock last left it: never `LOCKED`, and never one that [`needs_waking`].
+    guess: AtomicU32,
+    /// Counts the times that the lock was taken ahead of a woken waiter.
+    barges: AtomicU32,
+    /// When `WOKEN` was last set.
     woken_at: AtomicU64,
     queue: WaitQueue<(), Place>,
 }
@@ -67,7 +75,9 @@ impl RawMutex {
     gopark_runtime::const_fn! {
         pub(crate) fn new() -> RawMutex {
             RawMutex {
-                state: AtomicU64::new(0),
+                state: shim::AtomicU32::new(0),
+                guess: AtomicU32::new(0),
+                barges: AtomicU32::new(0),
                 woken_at: AtomicU64::new(0),
                 queue: WaitQueue::new(()),
             }
@@ -82,7 +92,7 @@ impl RawMutex {
     /// Whether the word bears no trace of any holder or waiter.
     #[cfg(all(test, gopark_loom))]
     pub(crate) fn is_at_rest(&self) -> bool {
-        self.state.load(Relaxed) & !BARGES == 0
+        self.state.load(Relaxed) == 0
     }
 
     #[inline]
@@ -94,11 +104,12 @@ impl RawMutex {
     #[inline]
     #[track_caller]
     pub(crate) fn acquire(&self, until: impl FnOnce() -> Deadline) -> bool {
-        let state = self.state.load(Relaxed);
-        let (taken, look) = state.overflowing_add(LOCKED + (state & WOKEN) * (BARGE / WOKEN));
-        let free = state & LOCKED == 0 && !look;
-        (free && self.state.compare_exchange(state, taken, Acquire, Relaxed).is_ok())
-            || self.acquire_slowly(look, until())
+        let free = self.guess.load(Relaxed);
+        if free & WOKEN != 0 {
+            self.count_barge();
+        }
+        self.state.compare_exchange(free, free | LOCKED, Acquire, Relaxed).is_ok()
+            || self.acquire_slowly(until())
     }
 
     /// Takes the lock, and does not unwind.
@@ -113,34 +124,38 @@ impl RawMutex {
     /// The caller holds the lock.
     #[inline]
     pub(crate) fn release(&self) {
-        let state = self.state.load(Relaxed);
-        if needs_waking(state)
-            || self.state.compare_exchange(state, state - LOCKED, Release, Relaxed).is_err()
-        {
+        let free = self.guess.load(Relaxed);
+        if self.state.compare_exchange(free | LOCKED, free, Release, Relaxed).is_err() {
             self.release_slowly();
         }
     }
 
     /// Takes the lock if it is free, and clears the bits `mine` in the same step.
     #[inline]
-    fn take(&self, mine: u64) -> bool {
+    fn take(&self, mine: u32) -> bool {
         let take = |state| (state & LOCKED == 0).then_some(state & !mine | LOCKED);
         self.state.fetch_update(Acquire, Relaxed, take).is_ok()
     }
 
     #[cold]
     #[track_caller]
-    fn acquire_slowly(&self, look: bool, until: Deadline) -> bool {
-        if look {
+    fn acquire_slowly(&self, until: Deadline) -> bool {
+        self.try_acquire() || (until != Deadline::PASSED && self.contend(&LOCK, until))
+    }
+
+    #[inline]
+    fn count_barge(&self) {
+        let barges = self.barges.load(Relaxed).wrapping_add(1);
+        self.barges.store(barges, Relaxed);
+        if barges.is_multiple_of(BARGES_PER_LOOK) {
             self.give_way();
         }
-        self.try_acquire() || (until != Deadline::PASSED && self.contend(&LOCK, until))
     }
 
     /// Nothing preempts a task, so the woken waiter may be queued behind the very task that keeps
     /// barging, and never get to find that it starves.
+    #[cold]
     fn give_way(&self) {
-        self.state.fetch_and(!BARGES, Relaxed);
         // The virtual clock stands still while a task runs.
         if in_simulation() || nanos().saturating_sub(self.woken_at.load(Relaxed)) > PATIENCE {
             yield_firmly();
@@ -153,9 +168,8 @@ impl RawMutex {
         let mut first_parked = None;
         loop {
             let woken = first_parked.is_some();
-            let mine = if woken { WOKEN | BARGES } else { 0 };
-            let open = || self.state.load(Relaxed) & STARVING == 0;
-            if self.take(mine) || (open() && spin_until(|| self.take(mine))) {
+            let mine = if woken { WOKEN } else { 0 };
+            if (woken && self.take(mine)) || self.spin_to_take(mine) {
                 return true;
             }
 
@@ -186,38 +200,53 @@ impl RawMutex {
         }
     }
 
+    fn spin_to_take(&self, mine: u32) -> bool {
+        spin_may_help()
+            && self.state.load(Relaxed) & STARVING == 0
+            && spin_until(|| self.take(mine))
+    }
+
     #[cold]
     fn release_slowly(&self) {
         let unlock = |state| (!needs_waking(state)).then(|| state - LOCKED);
-        if self.state.fetch_update(Release, Relaxed, unlock).is_ok() {
-            return;
+        let left = match self.state.fetch_update(Release, Relaxed, unlock) {
+            Ok(old) => old - LOCKED,
+            Err(_) => self.release_to_waiter(),
+        };
+        if left & LOCKED == 0 && !needs_waking(left) {
+            self.guess.store(left, Relaxed);
         }
+    }
 
+    /// Wakes the first waiter, or hands it the lock. Gives the word as it left it.
+    fn release_to_waiter(&self) -> u32 {
         let now = nanos();
         let mut queue = self.queue.lock();
         // With both locks held, no flag changes under us.
-        let starving = self.state.load(Relaxed) & STARVING != 0;
+        let starving = self.state.load(Relaxed) & STARVING;
         let mut first = queue.claim(0);
-        match &mut first {
-            None => self.state.fetch_and(!(LOCKED | STARVING), Release),
-            Some(first) if starving => {
+        let less = match &mut first {
+            None => LOCKED + starving,
+            Some(first) if starving != 0 => {
                 let waited = first.with_value(|place| {
                     place.handed_over = true;
                     now.saturating_sub(place.since)
                 });
                 let relieved = waited <= PATIENCE || queue.waiting(0) == 0;
-                self.state.fetch_sub(WAITER + if relieved { STARVING } else { 0 }, Relaxed)
+                WAITER + if relieved { STARVING } else { 0 }
             }
             Some(_) => {
                 self.woken_at.store(now, Relaxed);
-                self.state.fetch_sub(WAITER + LOCKED - WOKEN, Release)
+                WAITER + LOCKED - WOKEN
             }
         };
+        let left = self.state.fetch_sub(less, Release) - less;
         drop(queue);
+        left
     }
 
     /// Applies `change` to the word, and gives what it held before.
-    fn update(&self, change: impl Fn(u64) -> u64) -> u64 {
+    fn update(&self, change: impl Fn(u32) -> u32) -> u32 {
         let (Ok(old) | Err(old)) = self.state.fetch_update(Acquire, Relaxed, |s| Some(change(s)));
         old
     }
@@ -225,6 +254,6 @@ impl RawMutex {
 
 /// Whether an unlock in this state has to look at the queue.
 #[inline]
-fn needs_waking(state: u64) -> bool {
-    state & (WAITERS | STARVING) != 0 && state & WOKEN == 0
+fn needs_waking(state: u32) -> bool {
+    (state >= WAITER || state & STARVING != 0) && state & WOKEN == 0
 }

@@ -13,7 +13,9 @@
 
 use super::spin_until;
 use gopark_runtime::layer::shim::AtomicU64;
-use gopark_runtime::layer::{Claims, Deadline, Outcome, QueueGuard, Reason, WaitQueue};
+use gopark_runtime::layer::{
+    Claims, Deadline, Outcome, QueueGuard, Reason, WaitQueue, spin_may_help,
+};
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -71,6 +73,9 @@ impl RawRwLock {
 
     #[inline]
     pub(crate) fn try_acquire(&self, access: &Access) -> bool {
+        if access.share == WRITER {
+            return self.state.compare_exchange(0, WRITER, Acquire, Relaxed).is_ok();
+        }
         let take = |state| (state & access.barred_by == 0).then(|| state + access.share);
         self.state.fetch_update(Acquire, Relaxed, take).is_ok()
     }
@@ -135,7 +140,10 @@ impl RawRwLock {
         if until == Deadline::PASSED {
             return false;
         }
-        if self.state.load(Relaxed) & QUEUED == 0 && spin_until(|| self.try_acquire(access)) {
+        if spin_may_help()
+            && self.state.load(Relaxed) & QUEUED == 0
+            && spin_until(|| self.try_acquire(access))
+        {
             return true;
         }
 
