@@ -15,9 +15,10 @@ use gopark_runtime::layer::shim;
 
 /// Calls `done` a few times, far apart. Whether it came true.
 ///
-/// Each look takes the lock's cache line from its holder, so the looks are few.
+/// The first look comes soon, for a holder that is about to leave. If that fails the lock is busy, and
+/// every look takes its cache line from the holder, so the others come microseconds later.
 fn spin_until(mut done: impl FnMut() -> bool) -> bool {
-    [16, 64, 128, 128].into_iter().any(|pause| {
+    [16, 512, 256].into_iter().any(|pause| {
         shim::spin(pause);
         done()
     })
