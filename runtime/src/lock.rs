@@ -1,32 +1,33 @@
-//! The lock for the runtime's own short critical sections.
+//! The locks for the runtime's own state.
 //!
-//! It blocks the thread, so nothing parks, and no user code runs, while one is held. Unlike std's it
-//! backs off for long before it sleeps: a core that loses the race leaves the cache line alone, and
-//! the winner gets through many operations at uncontended speed.
+//! They hold up the thread, so nothing parks, and no user code runs, while one is held.
+//!
+//! [`Lock`] is for a few dozen instructions. It keeps no list of sleepers, so its release is a plain
+//! store, which halves the cost of a channel operation. A core that loses the race backs off for
+//! long and leaves the cache line alone, so the winner gets through many operations at full speed.
+//! [`SlowLock`] is for what is held across a system call.
 
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 #[cfg(not(gopark_loom))]
 mod raw {
-    use crate::sys::futex;
-    use std::sync::atomic::{AtomicU32, Ordering::*};
+    use std::sync::atomic::{AtomicBool, Ordering::*};
+    use std::thread;
+    use std::time::Duration;
 
-    const FREE: u32 = 0;
-    const HELD: u32 = 1;
-    const SLEEPERS: u32 = 2;
-
-    pub(super) struct RawLock(AtomicU32);
+    pub(super) struct RawLock(AtomicBool);
 
     impl RawLock {
         pub(super) const fn new() -> RawLock {
-            RawLock(AtomicU32::new(FREE))
+            RawLock(AtomicBool::new(false))
         }
 
         #[inline]
         pub(super) fn try_acquire(&self) -> bool {
-            self.0.compare_exchange(FREE, HELD, Acquire, Relaxed).is_ok()
+            !self.0.swap(true, Acquire)
         }
 
         #[inline]
@@ -38,22 +39,23 @@ mod raw {
 
         #[cold]
         fn acquire_contended(&self) {
-            for pause in [8, 32, 64, 128, 128, 128, 128, 128, 128, 128] {
-                crate::shim::spin(pause);
-                if self.0.load(Relaxed) == FREE && self.try_acquire() {
+            for round in 0u64.. {
+                match round {
+                    0..12 => crate::shim::spin(16 << round.min(4)),
+                    // The kernel has taken the holder's core, perhaps to give it to us.
+                    12..24 => thread::yield_now(),
+                    // A holder of lower priority gets no core by a yield.
+                    _ => thread::sleep(Duration::from_micros(50)),
+                }
+                if !self.0.load(Relaxed) && self.try_acquire() {
                     return;
                 }
-            }
-            while self.0.swap(SLEEPERS, Acquire) != FREE {
-                futex::wait(&self.0, SLEEPERS, None);
             }
         }
 
         #[inline]
         pub(super) fn release(&self) {
-            if self.0.swap(FREE, Release) == SLEEPERS {
-                futex::wake(&self.0);
-            }
+            self.0.store(false, Release);
         }
     }
 }
@@ -91,7 +93,7 @@ mod raw {
     }
 }
 
-/// A mutex that blocks the thread and knows no poison.
+/// A spinning mutex that knows no poison.
 pub struct Lock<T> {
     raw: raw::RawLock,
     value: UnsafeCell<T>,
@@ -169,3 +171,22 @@ impl<T> Drop for LockGuard<'_, T> {
 }
 
 crate::opaque_debug!(Lock<T>, LockGuard<'a, T>);
+
+/// A mutex whose waiters sleep, and that knows no poison.
+#[derive(Default)]
+pub(crate) struct SlowLock<T>(Mutex<T>);
+
+impl<T> SlowLock<T> {
+    pub(crate) const fn new(value: T) -> Self {
+        SlowLock(Mutex::new(value))
+    }
+
+    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Our threads abort sooner than unwind, so the locks that they try are never poisoned.
+    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        self.0.try_lock().ok()
+    }
+}

@@ -6,6 +6,7 @@ use crate::debug::dump::Dump;
 use crate::debug::sim::{Simulation, in_simulation};
 use crate::debug::stats::Stats;
 use crate::debug::{overflow, panics, registry, sigquit};
+use crate::lock::SlowLock;
 use crate::resident::Resident;
 use crate::sched::shared::Shared;
 use crate::sched::worker::Worker;
@@ -14,7 +15,7 @@ use crate::task::join::JoinHandle;
 use crate::task::scope::run_on;
 use crate::task::spawn::Launch;
 use std::cell::Cell;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use std::{io, ptr, thread};
 
@@ -278,11 +279,11 @@ fn no_default(cause: &io::Error) -> ! {
 }
 
 fn try_default() -> io::Result<&'static Shared> {
-    static STARTING: Mutex<()> = Mutex::new(());
+    static STARTING: SlowLock<()> = SlowLock::new(());
     if let Some(runtime) = DEFAULT.get() {
         return Ok(runtime.shared());
     }
-    let _alone = STARTING.lock().unwrap_or_else(PoisonError::into_inner);
+    let _alone = STARTING.lock();
     let started = DEFAULT.get().is_none().then(Runtime::new).transpose()?;
     Ok(DEFAULT.get_or_init(|| started.expect("nobody else was starting it")).shared())
 }

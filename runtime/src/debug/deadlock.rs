@@ -10,6 +10,7 @@
 use super::dump::Dump;
 use super::registry;
 use crate::clock::{self, Deadline, MILLISECOND, SECOND};
+use crate::lock::SlowLock;
 use crate::sched::shared::Shared;
 use crate::sys::process;
 use crate::task::record::{Phase, Site, Task};
@@ -17,7 +18,7 @@ use crate::wait::Reason;
 use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, MutexGuard};
 
 /// The pauses between looks grow from one to the other.
 const PAUSES: Range<u64> = 100 * MILLISECOND..4 * SECOND;
@@ -37,9 +38,9 @@ thread_local! {
 }
 
 fn census() -> MutexGuard<'static, Census> {
-    static CENSUS: Mutex<Census> =
-        Mutex::new(Census { ours: 0, blocked: 0, generation: 0, waits: BTreeMap::new() });
-    CENSUS.lock().unwrap_or_else(PoisonError::into_inner)
+    static CENSUS: SlowLock<Census> =
+        SlowLock::new(Census { ours: 0, blocked: 0, generation: 0, waits: BTreeMap::new() });
+    CENSUS.lock()
 }
 
 fn amend(change: impl FnOnce(&mut Census)) {

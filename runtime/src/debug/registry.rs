@@ -1,21 +1,17 @@
 //! The runtimes of this process.
 
+use crate::lock::SlowLock;
 use crate::sched::shared::Shared;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Weak};
 
-static RUNTIMES: Mutex<Vec<Weak<Shared>>> = Mutex::new(Vec::new());
+static RUNTIMES: SlowLock<Vec<Weak<Shared>>> = SlowLock::new(Vec::new());
 
 pub(crate) fn add(runtime: &Arc<Shared>) {
-    let mut runtimes = RUNTIMES.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut runtimes = RUNTIMES.lock();
     runtimes.retain(|known| known.strong_count() > 0);
     runtimes.push(Arc::downgrade(runtime));
 }
 
 pub(super) fn all() -> Vec<Arc<Shared>> {
-    RUNTIMES
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner)
-        .iter()
-        .filter_map(Weak::upgrade)
-        .collect()
+    RUNTIMES.lock().iter().filter_map(Weak::upgrade).collect()
 }

@@ -5,7 +5,7 @@
 
 use super::registry;
 use crate::clock::{self, MILLISECOND};
-use crate::lock::Lock;
+use crate::lock::SlowLock;
 use crate::sched::desk::Desk;
 use crate::sys::process;
 use crate::task::coroutine::Pause;
@@ -24,7 +24,7 @@ const ENDING: &str = "\n]}\n";
 /// The track of all workers that have no seat is this, plus the index of their desk.
 const SPARE_TRACKS: usize = 10_000;
 
-pub(crate) struct Trace(Lock<Sink>);
+pub(crate) struct Trace(SlowLock<Sink>);
 
 struct Sink {
     /// `None` once the trace has ended.
@@ -71,7 +71,7 @@ impl Trace {
             let file = Some(File::create(path)?);
             let mut sink = Sink { file, written: 0, buffer: buffer.into(), named: Vec::new() };
             (0..procs).for_each(|seat| sink.name_track(seat, format_args!("processor {seat}")));
-            sink.write().map(|()| Trace(Lock::new(sink)))
+            sink.write().map(|()| Trace(SlowLock::new(sink)))
         };
         let named =
             |cause: io::Error| format!("cannot write the trace to {}: {cause}", path.display());

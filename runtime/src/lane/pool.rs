@@ -3,7 +3,7 @@
 use super::Lane;
 use super::host::Starting;
 use crate::clock::{self, SECOND};
-use crate::lock::Lock;
+use crate::lock::{Lock, SlowLock};
 use crate::sys::affinity::Cores;
 use std::io;
 use std::sync::Arc;
@@ -21,7 +21,7 @@ pub(crate) struct LanePool {
     empty: Lock<Vec<LaneRef>>,
     empty_count: AtomicUsize,
     /// Held while lanes are made.
-    growing: Lock<()>,
+    growing: SlowLock<()>,
     /// After a thread could not be had, when to ask again.
     retry_at: AtomicU64,
 }
@@ -37,7 +37,7 @@ impl LanePool {
             cores,
             empty: Lock::default(),
             empty_count: AtomicUsize::new(0),
-            growing: Lock::new(()),
+            growing: SlowLock::new(()),
             retry_at: AtomicU64::new(0),
         }
     }

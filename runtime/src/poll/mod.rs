@@ -13,7 +13,7 @@ pub(crate) mod source;
 mod sources;
 
 use crate::clock;
-use crate::lock::Lock;
+use crate::lock::SlowLock;
 use crate::sys::descriptor::TimerFd;
 use crate::task::record::Runnable;
 use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
@@ -29,11 +29,11 @@ const EVENTS: usize = 256;
 
 pub(crate) struct Poller {
     pub(crate) sources: Arc<Sources>,
-    epoll: Lock<(Poll, Events)>,
+    epoll: SlowLock<(Poll, Events)>,
     last_poll: AtomicU64,
     bell: Waker,
     /// The timer descriptor, and the time that it is set to.
-    alarm: Lock<(TimerFd, u64)>,
+    alarm: SlowLock<(TimerFd, u64)>,
     /// When the keeper will wake, or 0 if there is none. Raised only under the alarm's lock.
     rings_at: AtomicU64,
 }
@@ -46,9 +46,9 @@ impl Poller {
             Ok(Poller {
                 sources: Arc::new(Sources::new(poll.registry().try_clone()?)?),
                 bell: Waker::new(poll.registry(), BELL)?,
-                epoll: Lock::new((poll, Events::with_capacity(EVENTS))),
+                epoll: SlowLock::new((poll, Events::with_capacity(EVENTS))),
                 last_poll: AtomicU64::new(0),
-                alarm: Lock::new((alarm, u64::MAX)),
+                alarm: SlowLock::new((alarm, u64::MAX)),
                 rings_at: AtomicU64::new(0),
             })
         };

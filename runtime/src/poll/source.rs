@@ -15,13 +15,14 @@
 use super::sources::Sources;
 use crate::clock::Deadline;
 use crate::debug::sim::in_simulation;
+use crate::lock::SlowLock;
 use crate::wait::{Claims, Reason, WaitQueue};
 use mio::Token;
 use mio::event::Event;
 use std::io::{self, ErrorKind};
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::*};
-use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 /// So many operations in a row may get by without waiting before their task yields.
@@ -165,7 +166,7 @@ pub struct Source {
     token: Token,
     fd: RawFd,
     /// Held while burying, so that no closer returns while another still holds the file open.
-    buried: Mutex<bool>,
+    buried: SlowLock<bool>,
 }
 
 impl Source {
@@ -175,7 +176,7 @@ impl Source {
         let sources = Arc::clone(&crate::runtime::current().poller.sources);
         let (fd, readiness) = (fd.as_raw_fd(), Arc::new(Readiness::new()));
         let token = sources.register(fd, Arc::clone(&readiness))?;
-        Ok(Source { readiness, sources, token, fd, buried: Mutex::new(false) })
+        Ok(Source { readiness, sources, token, fd, buried: SlowLock::new(false) })
     }
 
     /// Fails in a simulation. Ask before doing anything that the world outside could notice.
@@ -349,7 +350,7 @@ impl Source {
             // No call is admitted any more, so the one wake-up comes from the last.
             queue.wait(CLOSERS, (), &CLOSE, Deadline::NEVER).0.woken();
         }
-        let mut buried = self.buried.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut buried = self.buried.lock();
         if !*buried {
             self.sources.bury(fd)?;
             *buried = true;

@@ -10,7 +10,7 @@ use super::shared::Shared;
 use super::threads;
 use super::worker::Worker;
 use crate::clock::{self, SECOND};
-use crate::lock::Lock;
+use crate::lock::SlowLock;
 use crate::resident::Resident;
 use crate::sys::{process, signal::SignalStack};
 use std::collections::{HashMap, VecDeque};
@@ -26,7 +26,7 @@ const RETIRE_AFTER: u64 = SECOND;
 #[derive(Default)]
 pub(crate) struct Crew {
     desks: boxcar::Vec<Desk>,
-    roster: Lock<Roster>,
+    roster: SlowLock<Roster>,
 }
 
 #[derive(Default)]
