@@ -36,6 +36,7 @@ struct Sink {
 }
 
 /// The start of a turn.
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Began {
     time: u64,
     arrow: bool,

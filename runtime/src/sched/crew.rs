@@ -90,7 +90,7 @@ impl Shared {
     #[cold]
     pub(super) fn clear_desk(&self, desk: &Desk) {
         if desk.drain().map(|task| self.injector.push(task)).count() > 0 {
-            self.notify(|| Haste::Now);
+            self.notify(Haste::Now);
         }
     }
 

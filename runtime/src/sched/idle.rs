@@ -74,11 +74,11 @@ impl<W: Copy + PartialEq> Idle<W> {
     /// Calls `wake` with a sleeper, and whether it is the keeper, if nobody is looking for work.
     /// That one counts as searching from now on.
     #[inline]
-    pub(super) fn notify(&self, haste: impl FnOnce() -> Haste, wake: impl FnOnce(W, bool)) {
+    pub(super) fn notify(&self, haste: Haste, wake: impl FnOnce(W, bool)) {
         fence(SeqCst);
         let word = self.word.load(Relaxed);
         let unseen = searchers(word) == 0 && sleepers(word) > 0;
-        if unseen && (word & WATCHER == 0 || haste() == Haste::Now) {
+        if unseen && (word & WATCHER == 0 || haste == Haste::Now) {
             self.wake_one(wake);
         }
     }
@@ -203,7 +203,7 @@ mod models {
                 *self.bells[worker].0.lock().unwrap() = true;
                 self.bells[worker].1.notify_one();
             };
-            self.idle.notify(|| haste, ring);
+            self.idle.notify(haste, ring);
         }
 
         fn look_again(&self) {

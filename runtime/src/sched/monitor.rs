@@ -178,7 +178,7 @@ impl Watch<'_> {
         runtime.poller.poll_if_older(now, OVERDUE, &mut woken);
         if !woken.is_empty() {
             runtime.hand_out(&mut woken, |task| runtime.urgent.push(task));
-            runtime.notify(|| Haste::Now);
+            runtime.notify(Haste::Now);
         }
     }
 

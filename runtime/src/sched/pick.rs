@@ -20,8 +20,6 @@ const SLOW_TURNS: u64 = 2;
 const TIME_SLICE: u64 = MILLISECOND;
 /// How late a timer is when a busy worker fires it for another.
 pub(super) const OVERDUE: u64 = MILLISECOND;
-/// A queue this long is worth sharing, however short its tasks.
-pub(super) const LONG_QUEUE: usize = 32;
 
 #[derive(Default)]
 pub(super) struct Pace {
@@ -83,8 +81,7 @@ impl Worker {
     /// Sees to it that what we have queued is found, even if our next task never pauses.
     #[inline]
     pub(super) fn announce(&self) {
-        self.runtime
-            .notify(|| if self.queue.len() >= LONG_QUEUE { Haste::Now } else { Haste::Soon });
+        self.runtime.notify(Haste::Soon);
         // The crew takes the seat, fences, and empties the desk. `notify` had our fence.
         if self.desk.seat().is_none() {
             self.runtime.clear_desk(&self.desk);

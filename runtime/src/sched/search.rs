@@ -4,13 +4,13 @@
 
 use super::desk::{DeskRef, insist};
 use super::idle::{Bed, Haste};
-use super::pick::LONG_QUEUE;
 use super::shared::Shared;
 use super::worker::Worker;
 use crate::clock::{self, MICROSECOND};
 use crate::random::random;
 use crate::shim::spin;
 use crate::task::record::Runnable;
+use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -20,8 +20,23 @@ const SPIN: u64 = 20 * MICROSECOND;
 /// How long a victim has to get to its tasks itself. Moving them would cost about as much.
 const GRACE: u64 = 3 * MICROSECOND;
 /// A watcher's naps grow from one to the other.
-const NAP: Range<u64> = 50 * MICROSECOND..400 * MICROSECOND;
+const NAP: Range<u64> = 50 * MICROSECOND..800 * MICROSECOND;
 const MOST_STOLEN: usize = 256;
+/// From a queue this long a thief takes without a grace.
+const LONG_QUEUE: usize = 32;
+/// Tasks that are over sooner than this cost more to move than to run.
+const TINY_TASK: u64 = MICROSECOND;
+/// The keeper sleeps at least this long for a timer, so that many timers are fired in batches.
+const TIMER_SLACK: u64 = 50 * MICROSECOND;
+
+/// What a worker remembers from one search to the next.
+#[derive(Default)]
+pub(super) struct Habits {
+    /// When the last search ended in a steal, and how many tasks that was.
+    stole: Cell<Option<(u64, u64)>>,
+    /// Whether it ended with a timer. The next one needs no spinning to be found.
+    fired: Cell<bool>,
+}
 
 enum Loot {
     Task(Runnable),
@@ -35,8 +50,11 @@ impl Worker {
     #[inline(never)]
     pub(super) fn search(&self) -> Option<Runnable> {
         let runtime = &*self.runtime;
-        let (mut searching, mut spin_for, mut nap) = (false, SPIN, NAP.start);
-        let mut turns_seen = None;
+        let (mut searching, mut turns_seen) = (false, None);
+        let mut spin_for = if self.habits.fired.take() { 0 } else { SPIN };
+        let was_tiny = |(when, tasks)| clock::real() - when < tasks * TINY_TASK;
+        let mut hold_off = self.habits.stole.take().is_some_and(was_tiny);
+        let mut nap = if hold_off { NAP.end } else { NAP.start };
         let found = loop {
             if self.desk.seat().is_none() || runtime.is_stopping() {
                 break None;
@@ -47,7 +65,11 @@ impl Worker {
                 break Some(task);
             }
             searching = searching || runtime.idle.start_searching();
-            let loot = if searching { self.hunt(now + spin_for) } else { Loot::Nothing };
+            let loot = match (searching, std::mem::take(&mut hold_off)) {
+                (_, true) => Loot::InHand,
+                (true, _) => self.hunt(now + spin_for),
+                (false, _) => Loot::Nothing,
+            };
             if let Loot::Task(task) = loot {
                 break Some(task);
             }
@@ -61,7 +83,7 @@ impl Worker {
         if searching && runtime.idle.stop_searching() {
             runtime.look_again(Haste::Now);
             if !runtime.idle.has_keeper() {
-                runtime.notify(|| Haste::Soon);
+                runtime.notify(Haste::Soon);
             }
         }
         if found.is_none() {
@@ -85,10 +107,13 @@ impl Worker {
     fn gather(&self, now: u64) -> Option<Runnable> {
         let runtime = &*self.runtime;
         let mut woken = self.woken.borrow_mut();
+        let before = woken.len();
         runtime.processors[self.last_seat()].timers.fire(now, runtime, &mut woken);
+        self.habits.fired.set(woken.len() > before);
         if woken.is_empty() && self.queue.is_empty() && !runtime.has_shared_work() {
-            runtime.poller.poll_if_older(now, 0, &mut woken);
             runtime.processors.iter().for_each(|other| other.timers.fire(now, runtime, &mut woken));
+            self.habits.fired.set(!woken.is_empty());
+            runtime.poller.poll_if_older(now, 0, &mut woken);
         }
         runtime.hand_out(&mut woken, |task| self.queue.push(task));
         self.queue.pop().or_else(|| {
@@ -144,8 +169,10 @@ impl Worker {
             task.or_else(|| (counters.turns.get() == turns).then(|| victim.take_runnext())?);
         let Some(task) = task else { return Loot::InHand };
         self.desk.counters.steals.bump();
+        let tasks = self.queue.len() + 1;
+        self.habits.stole.set(Some((clock::real(), tasks as u64)));
         if let Some(trace) = &self.runtime.trace {
-            trace.steal(&self.desk, &victim, self.queue.len() + 1);
+            trace.steal(&self.desk, &victim, tasks);
         }
         Loot::Task(task)
     }
@@ -160,8 +187,9 @@ impl Worker {
         self.desk.counters.sleeps.bump();
         let still_tired = || runtime.idle.is_asleep(self.desk) && !runtime.is_stopping();
         if keeper {
-            let nap_end = nap.map_or(u64::MAX, |nap| clock::real() + nap);
-            let until = || runtime.next_timer().min(nap_end);
+            let now = clock::real();
+            let nap_end = nap.map_or(u64::MAX, |nap| now + nap);
+            let until = || runtime.next_timer().max(now + TIMER_SLACK).min(nap_end);
             runtime.poller.wait(still_tired, until, &mut self.woken.borrow_mut());
         } else if still_tired() {
             self.desk.bell.sleep(nap.map(Duration::from_nanos));
@@ -176,9 +204,9 @@ impl Shared {
     /// The look at every queue by a worker that has stopped searching.
     fn look_again(&self, haste: Haste) {
         if self.has_shared_work() {
-            self.notify(|| Haste::Now);
+            self.notify(Haste::Now);
         } else if self.seated().any(|desk| desk.has_work()) {
-            self.notify(|| haste);
+            self.notify(haste);
         }
     }
 

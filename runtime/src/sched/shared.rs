@@ -118,12 +118,12 @@ impl Shared {
 
     pub(crate) fn inject(&self, task: Runnable) {
         self.injector.push(task);
-        self.notify(|| Haste::Now);
+        self.notify(Haste::Now);
     }
 
     /// Called after queueing work. Wakes a worker if nobody else is going to see it.
     #[inline]
-    pub(super) fn notify(&self, haste: impl FnOnce() -> Haste) {
+    pub(super) fn notify(&self, haste: Haste) {
         self.idle.notify(haste, |desk, is_keeper| self.wake(desk, is_keeper));
     }
 

@@ -86,7 +86,7 @@ impl Shared {
                 self.injector.push(task);
             }
         }
-        self.notify(|| Haste::Now);
+        self.notify(Haste::Now);
         self.spawn_scheduled();
     }
 

@@ -5,11 +5,14 @@
 
 use super::desk::{DeskRef, Queue};
 use super::pick::Pace;
+use super::search::Habits;
 use super::shared::Shared;
+use crate::debug::trace::Began;
 use crate::lane::claim::Backlog;
 use crate::lane::pool::LaneRef;
 use crate::lane::rider::{self, Rider};
 use crate::resident::Resident;
+use crate::stack::Stack;
 use crate::sys::process;
 use crate::task::arena;
 use crate::task::coroutine::Pause;
@@ -35,6 +38,9 @@ pub(crate) struct Worker {
     lane_cursor: Cell<usize>,
     last_seat: Cell<usize>,
     pub(super) pace: Pace,
+    pub(super) habits: Habits,
+    /// For the trace: the start of this turn.
+    began: Cell<Began>,
     pub(super) records: RefCell<arena::Cache>,
     stacks: RefCell<Vec<usize>>,
     /// Tasks on their way from timers and the poller to a queue.
@@ -60,6 +66,8 @@ impl Worker {
             lane_cursor: Cell::new(desk.index * 7),
             last_seat: Cell::new(0),
             pace: Pace::default(),
+            habits: Habits::default(),
+            began: Cell::default(),
             records: RefCell::default(),
             stacks: RefCell::default(),
             woken: RefCell::default(),
@@ -74,7 +82,7 @@ impl Worker {
     /// The result is not used after the task pauses.
     #[inline]
     pub(crate) unsafe fn current<'a>() -> Option<&'a Worker> {
-        // SAFETY: the worker waits in `resume`, on this very thread, until the task pauses.
+        // SAFETY: the worker waits in `turn`, on this very thread, until the task pauses.
         CURRENT.get().map(|(worker, _)| unsafe { worker.as_ref() })
     }
 
@@ -149,11 +157,21 @@ impl Worker {
         self.ride(None);
     }
 
+    /// The switch itself happens in the loop's own frame. Returning from a function between two
+    /// switches would upset the CPU's prediction of every return that the next task makes.
     #[inline(always)]
     fn turn(&self, task: Runnable) {
         let Some((task, lane)) = self.claim_lane(task) else { return };
         self.ride(Some(lane));
-        if let Some(rest) = self.resume(task, lane) {
+        let rest = match self.enter(&task, lane) {
+            Ok(()) => {
+                // SAFETY: it has started, and we are on its lane.
+                let outcome = unsafe { task.resume() };
+                self.leave(task, lane, outcome)
+            }
+            Err(cause) => Some(OffLane::Refuse(task, cause)),
+        };
+        if let Some(rest) = rest {
             self.ride(None);
             self.off_lane(rest);
         }
@@ -214,29 +232,39 @@ impl Worker {
         self.announce();
     }
 
-    /// Gives the task its turn, on its lane.
+    /// Begins the task's turn, on its lane. Fails if it is new and can get no stack.
     #[inline(never)]
-    fn resume(&self, task: Runnable, lane: LaneRef) -> Option<OffLane> {
-        let runtime = &*self.runtime;
+    fn enter(&self, task: &Runnable, lane: LaneRef) -> Result<(), Box<io::Error>> {
         let is_new = !task.has_started();
         if is_new {
-            if let Err(cause) = task.start(|| runtime.stacks.take(&mut self.stacks.borrow_mut())) {
-                return Some(OffLane::Refuse(task, Box::new(cause)));
-            }
+            task.start(|| self.runtime.stacks.take(&mut self.stacks.borrow_mut()))?;
             task.lane.set(Some(lane));
             lane.bind();
         }
-        self.begin(&task, Phase::Running);
-        let began = runtime.trace.as_ref().map(|trace| trace.begin(&task));
+        self.lane_is_fresh.set(is_new);
+        self.begin(task, Phase::Running);
+        if let Some(trace) = &self.runtime.trace {
+            self.began.set(trace.begin(task));
+        }
         CURRENT.set(Some((self.into(), task.task())));
-        // SAFETY: it has started, and `turn` brought us to its lane.
-        let outcome = unsafe { task.resume() };
+        Ok(())
+    }
+
+    /// Ends the task's turn.
+    #[inline(never)]
+    fn leave(
+        &self,
+        task: Runnable,
+        lane: LaneRef,
+        outcome: Result<Pause, Stack>,
+    ) -> Option<OffLane> {
+        let runtime = &*self.runtime;
         CURRENT.set(None);
-        if let (Some(trace), Some(began)) = (&runtime.trace, began) {
-            trace.end(&self.desk, &task, began, outcome.as_ref().ok().copied());
+        if let Some(trace) = &runtime.trace {
+            trace.end(&self.desk, &task, self.began.get(), outcome.as_ref().ok().copied());
         }
         self.desk.running.set(None);
-        self.lane_is_fresh.set(is_new && outcome.is_err());
+        self.lane_is_fresh.set(self.lane_is_fresh.get() && outcome.is_err());
         if lane.note_if_calm() {
             runtime.sweep_again();
         }

@@ -23,6 +23,14 @@ pub(crate) unsafe fn set_thread_pointer(pointer: usize, _direct: bool) {
     unsafe { asm!("msr tpidr_el0, {}", in(reg) pointer, options(nostack, preserves_flags)) };
 }
 
+#[inline]
+pub(crate) fn prefetch(address: usize) {
+    // SAFETY: a prefetch is a hint, and never faults.
+    unsafe {
+        asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, preserves_flags, readonly))
+    };
+}
+
 /// # Safety
 ///
 /// As the system call demands.

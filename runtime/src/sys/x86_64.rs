@@ -46,6 +46,15 @@ pub(crate) unsafe fn set_thread_pointer(pointer: usize, direct: bool) {
     }
 }
 
+/// Starts to load a cache line.
+#[inline]
+pub(crate) fn prefetch(address: usize) {
+    // SAFETY: a prefetch is a hint, and never faults.
+    unsafe {
+        asm!("prefetcht0 [{}]", in(reg) address, options(nostack, preserves_flags, readonly))
+    };
+}
+
 /// A system call that touches no thread-local: an error comes back negated, not in `errno`.
 ///
 /// # Safety

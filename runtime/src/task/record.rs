@@ -12,6 +12,7 @@ use crate::lock::Lock;
 use crate::resident::{Resident, ResidentCell};
 use crate::sched::shared::Shared;
 use crate::shim;
+use crate::sys::cpu;
 use crate::wait::Reason;
 use crate::wait::parker::Parker;
 use std::ops::Deref;
@@ -76,6 +77,12 @@ impl Task {
     #[inline]
     pub(crate) fn runtime(&self) -> &Shared {
         &self.runtime
+    }
+
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        let lines = (0..size_of::<Task>()).step_by(64);
+        lines.for_each(|offset| cpu::prefetch(ptr::from_ref(self).addr() + offset));
     }
 
     /// For a task that has started.

@@ -15,7 +15,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// The most timers fired under one hold of a heap's lock.
-const BATCH: usize = 64;
+const BATCH: usize = 16;
 
 pub(crate) enum Action {
     /// Removed by the task before its wait is over, so it never meets a later wait.
@@ -59,11 +59,19 @@ impl Timers {
     pub(crate) fn fire(&self, now: u64, runtime: &Shared, woken: &mut Vec<Runnable>) {
         while self.earliest() <= now {
             let mut heap = self.heap.lock();
-            for action in std::iter::from_fn(|| heap.pop_due(now)).take(BATCH) {
-                woken.extend(match action {
-                    Action::TimeOut(task) => task.parker.time_out().and_then(|w| w.into_runnable()),
-                    Action::Spawn(launch) => Some(runtime.admit(*launch)),
-                });
+            // In two passes, so that the tasks' cache misses overlap.
+            let mut sleepers = [None; BATCH];
+            for (sleeper, action) in
+                sleepers.iter_mut().zip(std::iter::from_fn(|| heap.pop_due(now)))
+            {
+                match action {
+                    Action::TimeOut(task) => sleeper.insert(task).prefetch(),
+                    Action::Spawn(launch) => woken.push(runtime.admit(*launch)),
+                }
+            }
+            for task in sleepers.iter().flatten() {
+                task.prefetch_stack();
+                woken.extend(task.parker.time_out().and_then(|wakeup| wakeup.into_runnable()));
             }
             self.unlock(heap);
         }

@@ -291,6 +291,7 @@ fn park_task(task: TaskRef, deadline: Deadline) {
 
 #[inline(never)]
 fn park_task_until(task: TaskRef, deadline: Deadline) {
+    task.note_stack_depth();
     let (heap, key) = task.runtime().add_timer(deadline, crate::timers::Action::TimeOut(task));
     Worker::pause(Pause::Park);
     if task.parker.word.load(Relaxed) != TIMED_OUT {
