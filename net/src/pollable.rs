@@ -5,6 +5,8 @@ use socket2::SockRef;
 use std::fmt;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::unix::net as unix;
+use std::{net, process};
 
 static READ: Operation = Operation::new(Direction::Read, "descriptor read");
 static WRITE: Operation = Operation::new(Direction::Write, "descriptor write");
@@ -85,12 +87,13 @@ impl<T: AsFd> Pollable<T> {
     /// As [`cancel`](Self::cancel), and closes the file before it returns. The descriptor's number
     /// stays taken until `T` is dropped, but all I/O on it fails.
     ///
+    /// It is for std's types that own their descriptor: files, pipes, sockets and [`OwnedFd`].
     /// It waits for the closures that [`read_with`](Self::read_with) and
     /// [`write_with`](Self::write_with) are running, so do not call it from one.
     #[track_caller]
     pub fn close(&self) -> io::Result<()>
     where
-        T: Into<OwnedFd>,
+        T: OwnsDescriptor,
     {
         self.source.close(self.io.as_fd())
     }
@@ -102,6 +105,19 @@ impl<T: AsFd> Pollable<T> {
     crate::macros::deadlines!();
     crate::macros::timeouts!();
 }
+
+/// No trait of std's proves that `as_fd` gives a descriptor which is the value's own to close.
+#[diagnostic::on_unimplemented(note = "use `cancel`, or make the Pollable from an `OwnedFd`")]
+pub trait OwnsDescriptor {}
+
+macro_rules! own_their_descriptors {
+    ($($type:ty),*) => { $(impl OwnsDescriptor for $type {})* };
+}
+
+own_their_descriptors!(OwnedFd, std::fs::File, io::PipeReader, io::PipeWriter);
+own_their_descriptors!(process::ChildStdin, process::ChildStdout, process::ChildStderr);
+own_their_descriptors!(net::TcpListener, net::TcpStream, net::UdpSocket);
+own_their_descriptors!(unix::UnixDatagram, unix::UnixListener, unix::UnixStream);
 
 /// Implements `Read` and `Write` for `$this`, by those of the `$inner` that `$borrow` takes.
 macro_rules! pass_through {

@@ -4,13 +4,13 @@
 //! for a while its pages go back to the kernel and it is `cold`. Slabs stay until the runtime ends.
 
 use crate::lock::Lock;
+use crate::sys::cpu;
 use crate::sys::memory::{self, Mapping, page_size};
 use corosensei::stack::StackPointer;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-const GUARD_SIZE: usize = 16 * 1024;
 const SLAB_BYTES: Range<usize> = 16 << 20..1 << 30;
 /// How many stacks move between a worker's cache and the pool at once. It caches twice as many.
 const BATCH: usize = 16;
@@ -69,7 +69,7 @@ struct Lists {
 
 impl StackPool {
     pub(crate) fn new(stack_size: usize, force_mprotect: bool) -> StackPool {
-        let guard_size = GUARD_SIZE.next_multiple_of(page_size());
+        let guard_size = cpu::GUARD_SIZE.next_multiple_of(page_size());
         let stride = guard_size + stack_size.next_multiple_of(page_size());
         StackPool { guard_size, stride, force_mprotect, lists: Lock::default() }
     }

@@ -56,6 +56,16 @@ const CASES: &[(&str, Option<&str>, fn())] = &[
         thread::spawn(|| thread::sleep(WHILE / 4));
         run(|| (timer::sleep(WHILE / 4), hang()));
     }),
+    ("the_exit_destroys_no_thread_local_of_the_main_thread", Some("the main thread"), || {
+        struct Aborts;
+        impl Drop for Aborts {
+            fn drop(&mut self) {
+                std::process::abort();
+            }
+        }
+        thread_local!(static LENT: Aborts = const { Aborts });
+        LENT.with(|_| run(hang));
+    }),
     ("a_foreign_thread_may_still_send", None, || {
         wait_for(|done| drop(thread::spawn(|| (thread::sleep(WHILE), done()))));
     }),

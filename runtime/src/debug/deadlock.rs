@@ -19,6 +19,7 @@ use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::{Arc, MutexGuard};
+use std::thread;
 
 /// The pauses between looks grow from one to the other.
 const PAUSES: Range<u64> = 100 * MILLISECOND..4 * SECOND;
@@ -156,5 +157,7 @@ fn report_if_deadlocked() {
         text += &format!("{thread}\n  blocked on {} at {site}\n\n", reason.name);
     }
     process::report(format_args!("{text}{}", Dump::of(runtimes.iter().map(|runtime| &**runtime))));
-    std::process::exit(2);
+    // `exit` destroys its thread's thread-locals, and ours may be lent to a task that this would wake.
+    let _ = thread::Builder::new().spawn(|| std::process::exit(2)).map(thread::JoinHandle::join);
+    process::exit_at_once(2);
 }

@@ -14,7 +14,7 @@ mod sources;
 
 use crate::clock;
 use crate::lock::SlowLock;
-use crate::sys::descriptor::TimerFd;
+use crate::sys::{descriptor::TimerFd, process::fatal};
 use crate::task::record::Runnable;
 use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
 use sources::Sources;
@@ -91,7 +91,7 @@ impl Poller {
     }
 
     pub(crate) fn interrupt(&self) {
-        self.bell.wake().expect("gopark: cannot wake the poller");
+        self.bell.wake().unwrap_or_else(|cause| fatal("cannot wake the poller", cause));
     }
 
     #[inline]
@@ -123,7 +123,7 @@ impl Poller {
         match poll.poll(events, timeout) {
             Ok(()) => self.sources.dispatch(events, woken),
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => panic!("gopark: cannot poll: {error}"),
+            Err(error) => fatal("cannot poll", error),
         }
     }
 }

@@ -55,7 +55,7 @@ impl Worker {
             trace.arrow(&self.desk, &task);
         }
         if let Some(displaced) = self.desk.put_runnext(task) {
-            self.queue.push(displaced);
+            Worker::shielded(|| self.queue.push(displaced));
         }
         self.announce();
     }
@@ -84,7 +84,7 @@ impl Worker {
         self.runtime.notify(Haste::Soon);
         // The crew takes the seat, fences, and empties the desk. `notify` had our fence.
         if self.desk.seat().is_none() {
-            self.runtime.clear_desk(&self.desk);
+            Worker::shielded(|| self.runtime.clear_desk(&self.desk));
         }
     }
 

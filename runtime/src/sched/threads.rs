@@ -16,8 +16,10 @@ pub(crate) fn start(
     let started =
         thread::Builder::new().name(name.into()).stack_size(stack_size).spawn(move || {
             cores.inspect(|cores| cores.unpin());
-            let _abort = AbortOnUnwind;
+            // A worker that unwound would leave its thread pointer on a lane.
+            let abort = AbortOnDrop;
             deadlock::as_our_thread(body);
+            std::mem::forget(abort);
         });
     let refused =
         |cause: io::Error| io::Error::new(cause.kind(), format!("cannot start a thread: {cause}"));
@@ -28,13 +30,11 @@ pub(crate) fn join(thread: JoinHandle<()>) {
     thread.join().expect("our threads abort sooner than unwind");
 }
 
-/// A worker that unwound would leave its thread pointer on a lane, and its tasks without an owner.
-struct AbortOnUnwind;
+/// Guards code that must not unwind, and is forgotten after it.
+pub(super) struct AbortOnDrop;
 
-impl Drop for AbortOnUnwind {
+impl Drop for AbortOnDrop {
     fn drop(&mut self) {
-        if thread::panicking() {
-            std::process::abort();
-        }
+        std::process::abort();
     }
 }

@@ -7,6 +7,7 @@ use super::desk::{DeskRef, Queue};
 use super::pick::Pace;
 use super::search::Habits;
 use super::shared::Shared;
+use super::threads::AbortOnDrop;
 use crate::debug::trace::Began;
 use crate::lane::claim::Backlog;
 use crate::lane::pool::LaneRef;
@@ -103,6 +104,17 @@ impl Worker {
     pub(crate) fn pause(pause: Pause) -> bool {
         // SAFETY: it is the calling task.
         Worker::current_task().map(|task| unsafe { task.suspend(pause) }).is_some()
+    }
+
+    /// For a running task that touches a run queue. crossbeam may then run any closure that the
+    /// process has deferred to its epoch collector, which must not re-enter this worker, pause or
+    /// unwind. So for that moment the caller is a plain thread.
+    #[inline]
+    pub(super) fn shielded(f: impl FnOnce()) {
+        let (current, abort) = (CURRENT.take(), AbortOnDrop);
+        f();
+        std::mem::forget(abort);
+        CURRENT.set(current);
     }
 
     #[inline]

@@ -3,6 +3,9 @@
 
 use std::arch::asm;
 
+/// C compilers probe the stack only every 64 KiB here.
+pub(crate) const GUARD_SIZE: usize = 64 << 10;
+
 pub(crate) fn has_direct_switch() -> bool {
     true
 }

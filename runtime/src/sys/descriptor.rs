@@ -2,6 +2,7 @@
 
 use super::check;
 use super::futex::timespec;
+use super::process::fatal;
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
@@ -29,7 +30,7 @@ impl TimerFd {
             libc::itimerspec { it_interval: timespec(Duration::ZERO), it_value: timespec(delay) };
         // SAFETY: the kernel only reads `spec`.
         let result = unsafe { libc::timerfd_settime(self.raw(), 0, &spec, ptr::null_mut()) };
-        check(result).expect("gopark: cannot set the poller's timer");
+        check(result).unwrap_or_else(|cause| fatal("cannot set the poller's timer", cause));
     }
 
     pub(crate) fn raw(&self) -> RawFd {

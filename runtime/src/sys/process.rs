@@ -54,6 +54,19 @@ pub(crate) fn report(text: impl std::fmt::Display) {
     let _ = RawStderr.write_all(format!("gopark: {text}\n").as_bytes());
 }
 
+/// For a failure in the middle of a wait or a wake-up, where unwinding would leave a waiter dangling.
+#[cold]
+pub(crate) fn fatal(what: &str, cause: std::io::Error) -> ! {
+    report(format_args!("{what}: {cause}"));
+    std::process::abort()
+}
+
+/// Exits without running any destructor or handler.
+pub(crate) fn exit_at_once(status: i32) -> ! {
+    // SAFETY: the call takes no pointers.
+    unsafe { libc::_exit(status) }
+}
+
 pub(crate) fn at_exit(handler: extern "C" fn()) {
     // SAFETY: a function lives as long as the process.
     unsafe { libc::atexit(handler) };

@@ -14,6 +14,9 @@
 
 use std::arch::asm;
 
+/// The least size of the guard below a stack.
+pub(crate) const GUARD_SIZE: usize = 16 << 10;
+
 const ARCH_SET_FS: usize = 0x1002;
 const HWCAP2_FSGSBASE: libc::c_ulong = 1 << 1;
 

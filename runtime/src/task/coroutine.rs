@@ -129,6 +129,8 @@ fn enter(task: TaskRef, yielder: &Yielder<(), Pause>) {
         frame.locals.destroy();
         Worker::with_current(|worker| worker.desk.counters.finished.bump());
     });
+    // Dropping a result that nobody wants may have made more.
+    frame.locals.destroy();
 }
 
 impl Task {

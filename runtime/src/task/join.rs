@@ -133,12 +133,12 @@ impl<T> Joiner<'_, T> {
 
     pub(super) fn poll(&mut self, waker: &Waker) -> Poll<thread::Result<T>> {
         // Cloning and dropping a waker run foreign code, so both happen outside the lock.
-        let mut other = Slot::Pending(Some(waker.clone()));
-        std::mem::swap(&mut *self.slot().lock(), &mut other);
-        match other {
-            Slot::Pending(_) => Poll::Pending,
-            finished => Poll::Ready(self.hand_over(finished)),
-        }
+        let waiting = Slot::Pending(Some(waker.clone()));
+        let mut slot = self.slot().lock();
+        let is_pending = matches!(*slot, Slot::Pending(_));
+        let before = std::mem::replace(&mut *slot, if is_pending { waiting } else { Slot::Closed });
+        drop(slot);
+        if is_pending { Poll::Pending } else { Poll::Ready(self.hand_over(before)) }
     }
 
     fn hand_over(&mut self, finished: Slot<T>) -> thread::Result<T> {
