@@ -19,7 +19,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use std::{io, ptr, thread};
 
-/// How long dropping a runtime waits while no task ends.
+/// How long dropping a runtime waits while its tasks get no fewer.
 const DROP_PATIENCE: Duration = Duration::from_secs(3);
 const MONITOR_STACK_SIZE: usize = 256 << 10;
 
@@ -34,8 +34,8 @@ thread_local! {
 /// [`spawn`](crate::spawn) starts a default one.
 ///
 /// Dropping it unwinds its parked tasks, so that their destructors run, drops those that have not
-/// started, and ends its threads. A running task is unwound when it next parks or yields. The drop
-/// gives up waiting once no task has ended for three seconds, and does not wait at all in one of the
+/// started, and ends its threads. A running task is unwound when it next parks, yields or calls `blocking`. The drop
+/// gives up waiting once three seconds pass without its tasks getting fewer, and does not wait at all in one of the
 /// runtime's own tasks; shutdown then goes on in the background. A task that never ends is leaked, and
 /// with `panic = "abort"` all that are parked are.
 ///
@@ -180,9 +180,9 @@ impl Drop for Runtime {
     fn drop(&mut self) {
         self.shut_down(|shared| {
             loop {
-                let finished = shared.total(|counters| &counters.finished);
+                let live = Stats::of(shared).live;
                 let ended = shared.shutdown.wait(Deadline::after(DROP_PATIENCE));
-                if ended || finished == shared.total(|counters| &counters.finished) {
+                if ended || Stats::of(shared).live >= live {
                     return ended;
                 }
             }

@@ -4,6 +4,7 @@ use super::worker::Worker;
 use crate::clock::Deadline;
 use crate::debug::sim::{in_simulation, sync_point};
 use crate::task::coroutine::Pause;
+use crate::wait::parker::unwind_if_closing;
 use crate::wait::{Reason, WaitQueue};
 use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
@@ -81,6 +82,7 @@ where
 fn call_off_lane(call: &mut dyn FnMut()) {
     static BLOCKING: Reason = Reason::new("blocking");
     let task = Worker::current_task().expect("the caller is a task");
+    unwind_if_closing();
     task.runtime().blocking_slots.take();
     task.describe_wait(&BLOCKING, Location::caller());
     // SAFETY: only the lifetime changes, and the worker is done with it before it resumes us.
@@ -95,8 +97,8 @@ impl Worker {
     pub(super) fn make_blocking_call(&self) {
         let runtime = &*self.runtime;
         if let (false, Some(seat)) = (runtime.config.monitor, self.desk.seat()) {
-            // Nobody would notice that the call lasts. Without a spare, the processor waits.
-            let _ = runtime.reseat(seat, Some(self.desk));
+            // Nobody would notice that the call lasts.
+            runtime.reseat_when_possible(seat, self.desk);
         }
         let mut call = self.call.take().expect("the task left a call");
         // SAFETY: it lies on the stack of the task, which nobody else can resume. All that it

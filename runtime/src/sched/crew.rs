@@ -15,6 +15,7 @@ use crate::resident::Resident;
 use crate::sys::{process, signal::SignalStack};
 use std::collections::{HashMap, VecDeque};
 use std::io;
+use std::sync::MutexGuard;
 use std::sync::atomic::{Ordering::*, fence};
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -36,6 +37,8 @@ struct Roster {
     /// The longest idle first.
     reserve: VecDeque<DeskRef>,
     vacant: Vec<DeskRef>,
+    /// Seats whose holders asked in vain for a spare.
+    seats_on_offer: HashMap<usize, DeskRef>,
     /// Each thread that retires joins the one before it.
     last_retired: Option<JoinHandle<()>>,
 }
@@ -59,12 +62,30 @@ impl Crew {
 impl Shared {
     /// Gives `seat` to another worker, if `holder` still has it.
     pub(crate) fn reseat(&self, seat: usize, holder: Option<DeskRef>) -> io::Result<()> {
+        self.reseat_with(self.crew.roster.lock(), seat, holder)
+    }
+
+    /// As `reseat`, but if no spare can be had, the next worker that comes free takes the seat.
+    pub(super) fn reseat_when_possible(&self, seat: usize, holder: DeskRef) {
         let mut roster = self.crew.roster.lock();
+        if self.processors[seat].desk.get() == Some(holder) {
+            roster.seats_on_offer.insert(seat, holder);
+            let _ = self.reseat_with(roster, seat, Some(holder));
+        }
+    }
+
+    fn reseat_with(
+        &self,
+        mut roster: MutexGuard<'_, Roster>,
+        seat: usize,
+        holder: Option<DeskRef>,
+    ) -> io::Result<()> {
         let place = &self.processors[seat].desk;
         if place.get() != holder {
             return Ok(());
         }
         let spare = self.enlist(&mut roster)?;
+        roster.seats_on_offer.remove(&seat);
         spare.set_seat(Some(seat));
         place.set(Some(spare));
         holder.inspect(|holder| holder.set_seat(None));
@@ -72,6 +93,8 @@ impl Shared {
         // A worker queues, fences, and checks its seat.
         fence(SeqCst);
         holder.inspect(|holder| self.clear_desk(holder));
+        // Its turn may have ended meanwhile, and it must not sleep on without a seat.
+        self.idle.wake_where(|desk| Some(desk) == holder, |desk, keeper| self.wake(desk, keeper));
         spare.bell.ring();
         Ok(())
     }
@@ -158,7 +181,10 @@ impl Shared {
         desk.on_errand.store(false, Relaxed);
         desk.in_reserve.store(true, Relaxed);
         roster.reserve.push_back(desk);
-        drop(roster);
+        match roster.seats_on_offer.iter().next() {
+            Some((&seat, &holder)) => drop(self.reseat_with(roster, seat, Some(holder))),
+            None => drop(roster),
+        }
         fence(SeqCst);
         self.note_idle();
         self.monitor.rouse();
@@ -185,7 +211,7 @@ impl Shared {
         roster.reserve.drain(..).for_each(|desk| desk.bell.ring());
         let (threads, retired) = (std::mem::take(&mut roster.threads), roster.last_retired.take());
         drop(roster);
-        self.idle.wake_all(|desk, is_keeper| self.wake(desk, is_keeper));
+        self.idle.wake_where(|_| true, |desk, is_keeper| self.wake(desk, is_keeper));
         threads.into_values().chain(retired).for_each(threads::join);
     }
 }

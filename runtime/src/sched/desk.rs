@@ -55,7 +55,7 @@ pub(crate) struct Desk {
     pub(crate) running: CachePadded<ResidentCell<Task>>,
     /// Written under the crew's lock.
     seat: AtomicUsize,
-    /// Whether it was called without a seat, to run urgent tasks. The crew sets it.
+    /// Whether it was called without a seat, to run urgent tasks. The monitor writes it too.
     pub(super) on_errand: AtomicBool,
     /// Written under the crew's lock.
     pub(super) in_reserve: AtomicBool,

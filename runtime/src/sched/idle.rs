@@ -98,9 +98,9 @@ impl<W: Copy + PartialEq> Idle<W> {
         }
     }
 
-    pub(super) fn wake_all(&self, wake: impl Fn(W, bool)) {
+    pub(super) fn wake_where(&self, chosen: impl Fn(W) -> bool, wake: impl Fn(W, bool)) {
         let mut beds = self.beds.lock();
-        while let Some(&sleeper) = beds.sleepers.last() {
+        while let Some(&sleeper) = beds.sleepers.iter().rfind(|&&sleeper| chosen(sleeper)) {
             self.rouse(&mut beds, sleeper);
             wake(sleeper, beds.keeper == Some(sleeper));
         }

@@ -189,6 +189,7 @@ impl Watch<'_> {
             if now - sent < self.patience() {
                 return;
             }
+            desk.on_errand.store(false, Relaxed);
             self.computing.push(Sighting::new(desk, now));
         }
         self.errand = self.runtime.send_errand().ok().map(|desk| (desk, now));

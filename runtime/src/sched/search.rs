@@ -185,7 +185,8 @@ impl Worker {
         runtime.look_again(Haste::Soon);
         runtime.note_idle();
         self.desk.counters.sleeps.bump();
-        let still_tired = || runtime.idle.is_asleep(self.desk) && !runtime.is_stopping();
+        let is_wanted = || self.desk.seat().is_some() && !runtime.is_stopping();
+        let still_tired = || runtime.idle.is_asleep(self.desk) && is_wanted();
         if keeper {
             let now = clock::real();
             let nap_end = nap.map_or(u64::MAX, |nap| now + nap);

@@ -2,7 +2,7 @@
 
 use crate::sched::worker::Worker;
 use crate::task::coroutine::Pause;
-use crate::wait::unwind;
+use crate::wait::parker::unwind_if_closing;
 use std::fmt;
 use std::sync::Arc;
 
@@ -75,10 +75,7 @@ pub fn current() -> Option<Task> {
 #[inline]
 pub fn yield_now() {
     yield_firmly();
-    let closing = Worker::current_task().is_some_and(|task| task.runtime().is_closing());
-    if closing && !std::thread::panicking() {
-        unwind();
-    }
+    unwind_if_closing();
 }
 
 /// As [`yield_now`], but shutdown does not end the task here.

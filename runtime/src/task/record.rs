@@ -46,6 +46,8 @@ pub(crate) struct Task {
     named: AtomicBool,
     /// Whether the trace has an arrow that is to end at its next turn.
     pub(crate) has_arrow: AtomicBool,
+    /// By shutdown. No task starts after that, so it is never reset.
+    pub(crate) times_unwound: AtomicU8,
     reason: AtomicPtr<Reason>,
     waits_at: AtomicPtr<Location<'static>>,
     pub(super) body: Body,
@@ -64,6 +66,7 @@ impl Task {
             phase: AtomicU8::new(Phase::Free as u8),
             named: AtomicBool::new(false),
             has_arrow: AtomicBool::new(false),
+            times_unwound: AtomicU8::new(0),
             reason: AtomicPtr::default(),
             waits_at: AtomicPtr::default(),
             body: Body::new(),

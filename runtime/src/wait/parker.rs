@@ -26,6 +26,7 @@ const ARMED_IN_DOUBT: u64 = 6; // perhaps unwinding; the number is the lane's `c
 const KIND_BITS: u32 = 3;
 const KIND: u64 = (1 << KIND_BITS) - 1;
 
+const MOST_UNWINDS: u8 = 100;
 pub(crate) const SHUTDOWN_MESSAGE: &str = "the task's runtime shut down before it finished";
 
 /// Why somebody waits, for dumps and traces.
@@ -77,13 +78,24 @@ impl Outcome {
     }
 }
 
-/// Ends the calling task because its runtime is shutting down.
+/// Ends the calling task because its runtime is shutting down. One that cannot unwind, or that keeps
+/// catching it, is leaked instead.
 #[cold]
 pub fn unwind() -> ! {
-    if cfg!(panic = "abort") {
+    let stubborn = |task: TaskRef| task.times_unwound.fetch_add(1, Relaxed) >= MOST_UNWINDS;
+    if cfg!(panic = "abort") || Worker::current_task().is_some_and(stubborn) {
         Worker::pause(Pause::Abandon);
     }
     std::panic::resume_unwind(shutdown_payload())
+}
+
+/// For a call that pauses without waiting for anything.
+#[inline]
+pub(crate) fn unwind_if_closing() {
+    let closing = Worker::current_task().is_some_and(|task| task.runtime().is_closing());
+    if closing && !std::thread::panicking() {
+        unwind();
+    }
 }
 
 pub(crate) fn shutdown_payload() -> Box<dyn Any + Send> {

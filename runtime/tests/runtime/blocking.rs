@@ -90,3 +90,16 @@ fn calls_beyond_max_threads_queue_while_tasks_go_on() {
     runtime.run(|| scope(|s| (0..30).for_each(|_| drop(s.spawn(|| blocking(call))))));
     assert_eq!(most.into_inner(), 3);
 }
+
+#[test]
+fn without_the_monitor_the_last_spare_takes_over_as_soon_as_it_is_free() {
+    let _watchdog = watchdog();
+    Runtime::builder().procs(1).max_threads(1).monitor(false).build().unwrap().run(|| {
+        for round in 0..5000 {
+            let (tx, rx) = chan::bounded(0);
+            blocking(|| {});
+            spawn(move || tx.send(round));
+            assert_eq!(blocking(|| rx.recv()), Ok(round));
+        }
+    });
+}

@@ -108,3 +108,19 @@ fn a_stuck_lane_is_reported_once_with_names_and_the_remedy() {
         assert!(finished.stderr.contains(part), "{}", finished.stderr);
     }
 }
+
+#[test]
+fn timers_that_wake_long_computations_breed_few_threads() {
+    on_procs(2, || {
+        let end = timer::now() + Duration::from_secs(3);
+        let work = || {
+            while timer::now() < end {
+                timer::sleep(Duration::from_millis(1));
+                let done = end.min(timer::now() + Duration::from_millis(5));
+                while timer::now() < done {}
+                assert!(stats().workers < 20, "{:?}", stats());
+            }
+        };
+        scope(|s| (0..300).for_each(|_| drop(s.spawn(work))));
+    });
+}

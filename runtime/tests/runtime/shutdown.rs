@@ -145,3 +145,36 @@ fn a_task_that_is_unwinding_is_not_unwound_again() {
     assert_eq!(panic_text(&*unwinding.join().unwrap_err()), "first");
     assert!(bystander.join().is_err());
 }
+
+#[test]
+fn a_loop_of_blocking_calls_is_unwound() {
+    let (_watchdog, runtime) = (watchdog(), runtime(1));
+    let task = runtime.spawn(|| (0..).for_each(|_: u64| blocking(std::thread::yield_now)));
+    until(|| runtime.stats().turns > 10);
+    assert!(runtime.shutdown_timeout(Duration::MAX) && task.join().is_err());
+}
+
+#[test]
+fn refused_spawns_do_not_keep_the_drop_waiting() {
+    static STOP: AtomicBool = AtomicBool::new(false);
+    let (_watchdog, runtime) = (watchdog(), runtime(2));
+    let spawner = runtime.spawn(|| {
+        while !STOP.load(SeqCst) {
+            spawn(|| {});
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    });
+    until(|| runtime.stats().spawned > 2);
+    drop(runtime);
+    STOP.store(true, SeqCst);
+    spawner.join().unwrap();
+}
+
+#[test]
+fn a_task_that_keeps_catching_the_unwind_is_leaked() {
+    let (_watchdog, runtime) = (watchdog(), Runtime::builder().lanes(1).build().unwrap());
+    runtime.spawn(|| while catch_unwind(park_for_ever).is_err() {});
+    let mate = runtime.spawn(park_for_ever);
+    until(|| runtime.dump().parked() == 2);
+    assert!(runtime.shutdown_timeout(Duration::MAX) && mate.join().is_err());
+}

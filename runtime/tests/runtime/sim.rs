@@ -106,3 +106,35 @@ fn the_seed_variable_replays_one_seed() {
         assert_eq!(sim::explore(0..10, || panic!("always")).unwrap_err().seed(), 77);
     });
 }
+
+struct JoinOnDrop(Option<gopark::JoinHandle<()>>);
+
+impl Drop for JoinOnDrop {
+    fn drop(&mut self) {
+        let _ = self.0.take().unwrap().join();
+    }
+}
+
+#[test]
+fn a_panic_that_is_stuck_in_a_destructor_fails_the_run() {
+    let _watchdog = watchdog();
+    let stuck = || {
+        spawn(|| {
+            let _guard = JoinOnDrop(Some(spawn(|| timer::sleep(Duration::MAX))));
+            panic!("stuck");
+        });
+    };
+    assert!((0..5).all(|seed| sim::run(seed, stuck).is_err()));
+}
+
+#[test]
+fn a_task_that_polls_while_another_unwinds_lets_a_third_run() {
+    let _watchdog = watchdog();
+    let polling = || {
+        let (tx, rx) = chan::bounded(1);
+        let _guard = JoinOnDrop(Some(spawn(move || while rx.try_recv().is_err() {})));
+        spawn(move || (0..10).map(|_| tx.is_full()).last().map(|_| tx.send(())));
+        panic!("meanwhile");
+    };
+    assert!((0..5).all(|seed| sim::run(seed, polling).unwrap_err().kind() == FailureKind::Panic));
+}

@@ -7,6 +7,7 @@ use crate::debug::dump::Dump;
 use crate::sched::shared::Shared;
 use crate::sched::worker::Worker;
 use crate::sys::process;
+use crate::task::coroutine::Pause;
 use crate::task::record::Runnable;
 use crate::wait::{Reason, WaitQueue};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*};
@@ -20,6 +21,7 @@ pub(crate) struct Simulation {
     seed: u64,
     step_limit: u64,
     clock: AtomicU64,
+    switches_skipped: AtomicU64,
     root_ended: AtomicBool,
     failed: AtomicBool,
     out_of_patience: AtomicBool,
@@ -39,7 +41,17 @@ impl Simulation {
         SIMULATIONS.fetch_add(1, Relaxed);
         let [root_ended, failed, out_of_patience] = Default::default();
         let (clock, progress) = (clock::real().into(), WaitQueue::new(Progress::default()));
-        Simulation { seed, step_limit, clock, root_ended, failed, out_of_patience, progress }
+        let switches_skipped = AtomicU64::new(0);
+        Simulation {
+            seed,
+            step_limit,
+            clock,
+            switches_skipped,
+            root_ended,
+            failed,
+            out_of_patience,
+            progress,
+        }
     }
 
     pub(super) fn now(&self) -> u64 {
@@ -48,6 +60,14 @@ impl Simulation {
 
     pub(super) fn is_out_of_patience(&self) -> bool {
         self.out_of_patience.load(Relaxed)
+    }
+
+    /// Returns whether the task paused. While one is unwinding, the others on the lane would think
+    /// that they were too, so then only a task that seems to be waiting in a loop does.
+    pub(super) fn offer_switch(&self) -> bool {
+        let skip =
+            std::thread::panicking() && self.switches_skipped.fetch_add(1, Relaxed) % 1000 < 999;
+        !skip && Worker::pause(Pause::Yield)
     }
 
     /// The body of the first task.
@@ -112,6 +132,11 @@ impl Simulation {
             last_step: self.step_limit,
         };
         worker.work_in_order(&mut || run.next());
+        if cfg!(panic = "unwind") && worker.runtime.arena.tasks().next().is_some() {
+            let cause =
+                "some tasks could not be unwound at the end, as when a destructor waits for ever";
+            self.fail(&worker.runtime, FailureKind::Deadlock, cause.into());
+        }
         // The root task is number 1. It borrows from the caller, so the caller cannot go on without it.
         if worker.runtime.arena.tasks().any(|task| task.id() == 1) {
             self.progress.lock().failure.as_ref().inspect(|failure| process::report(failure));

@@ -10,11 +10,11 @@ pub use failure::{Failure, FailureKind};
 use crate::config::{Config, RuntimeBuilder, variable};
 use crate::runtime::Runtime;
 use crate::sched::worker::Worker;
-use crate::task::coroutine::Pause;
 use crate::task::scope::try_run_on;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::thread;
+use std::time::Duration;
 
 /// How many simulations there are in the process. While it is zero, one load is all that they cost.
 static SIMULATIONS: AtomicUsize = AtomicUsize::new(0);
@@ -46,7 +46,7 @@ pub(crate) fn virtual_time() -> Option<u64> {
 #[inline]
 pub fn sync_point() {
     with_simulation(|simulation| {
-        if switch() && simulation.is_out_of_patience() {
+        if simulation.offer_switch() && simulation.is_out_of_patience() && !thread::panicking() {
             crate::wait::unwind();
         }
     });
@@ -55,12 +55,7 @@ pub fn sync_point() {
 /// As [`sync_point`], but it never unwinds.
 #[inline]
 pub fn firm_sync_point() {
-    with_simulation(|_| switch());
-}
-
-/// Not while unwinding: the others share our lane, and would think that they were too.
-fn switch() -> bool {
-    !thread::panicking() && Worker::pause(Pause::Yield)
+    with_simulation(Simulation::offer_switch);
 }
 
 /// Runs simulations with other limits than [`run`] and [`explore`] have.
@@ -111,7 +106,11 @@ impl Builder {
         };
         let simulation = runtime.shared().simulation.as_ref().expect("it was built with one");
         let result = try_run_on(runtime.shared(), || simulation.root(f), || simulation.begin());
-        match (simulation.verdict(), result) {
+        let verdict = simulation.verdict();
+        if runtime.stats().live > 0 {
+            runtime.shutdown_timeout(Duration::ZERO);
+        }
+        match (verdict, result) {
             (Some(failure), _) => Err(failure),
             (None, result) => {
                 Ok(result.unwrap_or_else(|payload| std::panic::resume_unwind(payload)))
