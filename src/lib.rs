@@ -82,6 +82,15 @@ pub mod net {
     };
 }
 
+/// The code in the README and the manual is tested.
 #[cfg(doctest)]
-#[doc = include_str!("../docs/from-go.md")]
-struct FromGo;
+mod manual {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/from-go.md")]
+    struct FromGo;
+    #[doc = include_str!("../docs/safety.md")]
+    struct Safety;
+    #[doc = include_str!("../docs/debugging.md")]
+    struct Debugging;
+}

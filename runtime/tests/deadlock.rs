@@ -39,8 +39,10 @@ fn exit_soon() {
     }
 }
 
-/// Each case, with the text that its report must hold, or `None` if there must be no report.
-const CASES: &[(&str, Option<&str>, fn())] = &[
+/// A name; the text that the report must hold, or `None` if there must be none; and the program.
+type Case = (&'static str, Option<&'static str>, fn());
+
+const CASES: &[Case] = &[
     ("the_main_thread_alone_is_reported", Some("the main thread"), hang),
     ("a_task_that_locks_twice_is_reported", Some("\"greedy\"\n  parked on mutex"), || {
         static MUTEX: Mutex<()> = Mutex::new(());
