@@ -6,7 +6,7 @@ mod workloads;
 
 use std::time::{Duration, Instant};
 
-use criterion::{Bencher, Criterion, SamplingMode, criterion_group, criterion_main};
+use criterion::{Bencher, Criterion, SamplingMode};
 use workloads::{Size, Workload, cpu_time, on_gopark, on_threads};
 
 /// The size of one batch on gopark and on threads: long enough to hide its set-up, and short enough
@@ -65,12 +65,12 @@ fn versus_threads(criterion: &mut Criterion) {
     }
 }
 
-criterion_group! {
-    name = benches;
-    config = Criterion::default()
+fn main() {
+    let mut criterion = Criterion::default()
         .sample_size(10)
         .warm_up_time(Duration::from_millis(1_500))
-        .measurement_time(Duration::from_secs(3));
-    targets = versus_threads
+        .measurement_time(Duration::from_secs(3))
+        .configure_from_args();
+    versus_threads(&mut criterion);
+    criterion.final_summary();
 }
-criterion_main!(benches);
