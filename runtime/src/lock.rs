@@ -62,9 +62,11 @@ mod raw {
 
 #[cfg(gopark_loom)]
 mod raw {
+    use loom::sync::MutexGuard;
+
     /// One token, which the holder has taken out.
     pub(super) struct RawLock(loom::sync::Mutex<()>, std::cell::Cell<Option<Token>>);
-    type Token = loom::sync::MutexGuard<'static, ()>;
+    type Token = MutexGuard<'static, ()>;
 
     // SAFETY: only the holder touches the token, and loom runs all its threads on one.
     unsafe impl Send for RawLock {}
@@ -74,9 +76,9 @@ mod raw {
             RawLock(loom::sync::Mutex::new(()), None.into())
         }
 
-        fn keep(&self, token: loom::sync::MutexGuard<'_, ()>) {
+        fn keep(&self, token: MutexGuard<'_, ()>) {
             // SAFETY: a guard borrows the lock until `release` has dropped the token.
-            self.1.set(Some(unsafe { std::mem::transmute::<_, Token>(token) }));
+            self.1.set(Some(unsafe { std::mem::transmute::<MutexGuard<'_, ()>, Token>(token) }));
         }
 
         pub(super) fn try_acquire(&self) -> bool {

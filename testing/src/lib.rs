@@ -60,6 +60,13 @@ pub fn everywhere(test: impl Fn() + Sync) {
     test();
 }
 
+/// Takes `step` again and again.
+pub fn for_ever(step: impl Fn()) {
+    loop {
+        step();
+    }
+}
+
 /// Yields until `done`.
 pub fn until(mut done: impl FnMut() -> bool) {
     while !done() {

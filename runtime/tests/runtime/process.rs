@@ -1,7 +1,7 @@
 //! What the kernel says of the test's process, and what tasks may do to it.
 
 use gopark::{Runtime, blocking, run, scope, spawn, yield_now};
-use gopark_testing::{emulated, isolated, on_procs, passes_isolated, watchdog};
+use gopark_testing::{emulated, for_ever, isolated, on_procs, passes_isolated, watchdog};
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::{fs, thread};
@@ -44,7 +44,7 @@ fn a_task_starts_processes_and_threads() {
 #[test]
 fn exit_in_a_task_ends_the_process_with_its_status() {
     let finished = isolated(&[], || {
-        let busy = || drop(spawn(|| (0..).for_each(|_: u64| yield_now())));
+        let busy = || drop(spawn(|| for_ever(yield_now)));
         (0..100).for_each(|_| busy());
         run(|| {
             print!("flushed");

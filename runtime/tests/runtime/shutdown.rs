@@ -4,7 +4,7 @@ use crate::process::{entries, status};
 use crate::scheduler::spin_until;
 use gopark::sync::WaitGroup;
 use gopark::{Runtime, blocking, chan, scope, spawn, timer, yield_now};
-use gopark_testing::{Drops, panic_text, passes_isolated, runtime, until, watchdog};
+use gopark_testing::{Drops, for_ever, panic_text, passes_isolated, runtime, until, watchdog};
 use std::panic::{self, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -23,7 +23,7 @@ fn drop_a_runtime_with_blocked_tasks(procs: usize) {
         || _ = chan::never::<()>().recv(),
         || _ = spawn(park_for_ever).join(),
         || scope(|s| drop(s.spawn(park_for_ever))),
-        || (0..).for_each(|_: u64| yield_now()),
+        || for_ever(yield_now),
     ];
     let spawn_one = |wait: fn()| {
         let held = drops.track(0);
@@ -149,7 +149,7 @@ fn a_task_that_is_unwinding_is_not_unwound_again() {
 #[test]
 fn a_loop_of_blocking_calls_is_unwound() {
     let (_watchdog, runtime) = (watchdog(), runtime(1));
-    let task = runtime.spawn(|| (0..).for_each(|_: u64| blocking(std::thread::yield_now)));
+    let task = runtime.spawn(|| for_ever(|| blocking(std::thread::yield_now)));
     until(|| runtime.stats().turns > 10);
     assert!(runtime.shutdown_timeout(Duration::MAX) && task.join().is_err());
 }

@@ -4,7 +4,7 @@ use gopark::sim::{self, FailureKind};
 use gopark::sync::Mutex;
 use gopark::task::{self, Builder};
 use gopark::{Runtime, blocking, chan, scope, select, spawn, timer, yield_now};
-use gopark_testing::{Drops, everywhere, passes_isolated, watchdog};
+use gopark_testing::{Drops, everywhere, for_ever, passes_isolated, watchdog};
 use std::collections::HashSet;
 use std::time::Duration;
 
@@ -84,10 +84,10 @@ fn runs_that_never_end_are_cut_off() {
     let steps: [fn(); 3] =
         [yield_now, || timer::sleep(Duration::from_secs(1)), || drop(FLAG.lock())];
     for step in steps {
-        let endless = || (0..).for_each(|_: u64| step());
+        let endless = || for_ever(step);
         let failure = sim::Builder::new().step_limit(1000).run(0, endless).unwrap_err();
         assert_eq!(failure.kind(), FailureKind::StepLimit);
-        assert!(sim::run(0, || drop(spawn(move || (0..).for_each(|_: u64| step())))).is_ok());
+        assert!(sim::run(0, || drop(spawn(move || for_ever(step)))).is_ok());
     }
 }
 
@@ -133,7 +133,10 @@ fn a_task_that_polls_while_another_unwinds_lets_a_third_run() {
     let polling = || {
         let (tx, rx) = chan::bounded(1);
         let _guard = JoinOnDrop(Some(spawn(move || while rx.try_recv().is_err() {})));
-        spawn(move || (0..10).map(|_| tx.is_full()).last().map(|_| tx.send(())));
+        spawn(move || {
+            (0..10).for_each(|_| yield_now());
+            tx.send(())
+        });
         panic!("meanwhile");
     };
     assert!((0..5).all(|seed| sim::run(seed, polling).unwrap_err().kind() == FailureKind::Panic));
