@@ -54,3 +54,12 @@ fn the_queue_of_channels_gives_each_consumer_a_run_of_its_own() {
         assert!(runs.iter().map(Vec::len).eq(1..=10), "{runs:?}");
     });
 }
+
+#[test]
+fn million_parks_as_many_tasks_as_it_is_asked_to() {
+    let finished = gopark_testing::finish(gopark_testing::example("million").arg("2500"));
+    assert!(finished.stdout.starts_with("2500 tasks parked in"), "{finished:?}");
+    assert!(finished.stdout.contains("bytes per task"));
+    let refused = gopark_testing::finish(gopark_testing::example("million").arg("none"));
+    assert!(!refused.status.success() && refused.stderr.contains("not a count"));
+}

@@ -1,10 +1,10 @@
 //! The scheduler.
 //!
-//! A *worker* is a thread that runs tasks. A *processor* is a seat for one, with a timer heap. Each
+//! A [`worker`] is a thread that runs tasks. A *processor* is a seat for one, with a timer heap. Each
 //! worker has a [`desk`] with its run queue and its runnext slot, and thieves look at the desks of
 //! the seated workers only. So whoever queues a task on a desk then checks that it still has a seat.
 //!
-//! In reading order: [`worker`] gives tasks their turns, [`pick`] chooses the next one, [`search`]
+//! In reading order: [`turn`] gives tasks their turns, [`pick`] chooses the next one, [`search`]
 //! finds one when the desk is empty, and [`idle`] says who sleeps and who is woken. The [`monitor`]
 //! gives the seat of a stuck worker to another from the [`crew`].
 
@@ -18,6 +18,7 @@ mod search;
 pub(crate) mod shared;
 pub(crate) mod shutdown;
 pub(crate) mod threads;
+mod turn;
 pub(crate) mod worker;
 
 use crate::task::record::Runnable;

@@ -96,7 +96,9 @@ fn a_stuck_lane_is_reported_once_with_names_and_the_remedy() {
             let _held = MUTEX.lock();
             let wanter =
                 named("wanter").spawn(|| (WANTED.store(true, SeqCst), MUTEX.lock().is_ok()));
-            timer::sleep(Duration::from_millis(1));
+            while !WANTED.load(SeqCst) {
+                timer::sleep(Duration::from_millis(1));
+            }
             wanter.unwrap().join()
         };
         spawn(move || named("holder").spawn(holder).is_ok());

@@ -102,6 +102,8 @@ fn wait_beside_a_barger(while_holding: impl Fn()) -> Duration {
             *served = true;
             now() - start
         });
+        // One that has not begun to wait has no claim, and nothing preempts us for it.
+        until_parked(1);
         sleep(MICROSECOND * 100);
         while !*held {
             while_holding();
