@@ -25,7 +25,7 @@ pub struct Stats {
     pub spawned: u64,
     /// Tasks spawned that have not ended.
     pub live: u64,
-    /// Times that a task was started or resumed, or a blocking call made.
+    /// Times that a task was started or resumed, or went on after a yield, or made a blocking call.
     pub turns: u64,
     /// Turns of a task that came from a runnext slot.
     pub runnext_turns: u64,

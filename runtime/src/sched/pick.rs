@@ -70,6 +70,24 @@ impl Worker {
         }
     }
 
+    /// For a task that is about to yield: if we would only pick it again, it need not leave its stack.
+    #[inline]
+    pub(crate) fn take_next_turn_too(&self) -> bool {
+        // A simulation never picks, so it never has turns left.
+        let turns_left = self.pace.turns_left.get();
+        let alone = !self.desk.has_runnext()
+            && self.queue.is_empty()
+            && turns_left > 0
+            && self.runtime.urgent.is_empty()
+            && self.desk.seat().is_some()
+            && self.rider.lane().is_some_and(|lane| !lane.claim.has_backlog());
+        if alone {
+            self.pace.turns_left.set(turns_left - 1);
+            self.desk.counters.turns.bump();
+        }
+        alone
+    }
+
     /// For the task whose blocking call has returned.
     pub(super) fn run_again(&self, task: Runnable) {
         if let Some(displaced) = self.desk.put_runnext(task) {

@@ -81,7 +81,8 @@ pub fn yield_now() {
 /// As [`yield_now`], but shutdown does not end the task here.
 #[inline]
 pub fn yield_firmly() {
-    if !Worker::pause(Pause::Yield) {
+    let alone = Worker::with_current(Worker::take_next_turn_too) == Some(true);
+    if !alone && !Worker::pause(Pause::Yield) {
         #[cfg(not(gopark_loom))]
         std::thread::yield_now();
         #[cfg(gopark_loom)]

@@ -2,7 +2,7 @@
 
 use crate::scheduler::spin_until;
 use gopark::task::Builder;
-use gopark::{Runtime, chan, run, scope, spawn, yield_now};
+use gopark::{Runtime, chan, run, scope, spawn};
 use gopark_testing::{passes_isolated, watchdog};
 use serde_json::Value;
 use std::path::{Path, PathBuf};
@@ -49,7 +49,7 @@ fn it_has_tracks_slices_steals_reasons_and_arrows() {
 fn the_variable_traces_the_default_runtime_until_exit_and_a_second_beside_it() {
     let path = path("variable");
     passes_isolated(&[("GOPARK_TRACE", path.to_str().unwrap())], || {
-        run(|| spawn(|| (0..100).for_each(|_| yield_now())).join().unwrap());
+        run(|| (0..100).for_each(|_| spawn(|| {}).join().unwrap()));
         Runtime::new().unwrap().run(|| {});
     });
     let slices = |path: &Path| take_events(path).iter().filter(|event| event["ph"] == "X").count();
