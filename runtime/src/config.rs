@@ -207,9 +207,12 @@ fn number(
     range: RangeInclusive<usize>,
     parse: impl Fn(&str) -> Option<usize>,
 ) -> io::Result<Option<usize>> {
+    let units = if range == STACK_SIZES { " (bytes, or with K, M or G)" } else { "" };
     match set {
         Some(value) => in_range(setting, value, &range).map(Some),
-        None => variable(name, &describe(&range), |text| parse(text).filter(|n| range.contains(n))),
+        None => variable(name, &(describe(&range) + units), |text| {
+            parse(text).filter(|n| range.contains(n))
+        }),
     }
 }
 

@@ -266,16 +266,20 @@ pub(crate) fn try_current() -> io::Result<Resident<Shared>> {
 
 #[track_caller]
 pub(crate) fn current() -> Resident<Shared> {
-    try_current().unwrap_or_else(|cause| no_default(&cause))
+    or_panic(try_current())
 }
 
 #[track_caller]
 pub(crate) fn default() -> &'static Shared {
-    try_default().unwrap_or_else(|cause| no_default(&cause))
+    or_panic(try_default())
 }
 
-fn no_default(cause: &io::Error) -> ! {
-    panic!("gopark: cannot start the default runtime: {cause}")
+#[track_caller]
+fn or_panic<T>(runtime: io::Result<T>) -> T {
+    match runtime {
+        Ok(runtime) => runtime,
+        Err(cause) => panic!("gopark: cannot start the default runtime: {cause}"),
+    }
 }
 
 fn try_default() -> io::Result<&'static Shared> {

@@ -23,7 +23,11 @@ pub fn render(plan: &Plan, results: &Results) -> String {
             Section::Http => parts.push(report.http()),
         }
     }
-    parts.push(part("Targets", "For gopark at its defaults.", targets::table(plan, results)));
+    parts.push(part(
+        "Targets",
+        "The project's own aims, for gopark at its defaults.",
+        targets::table(plan, results),
+    ));
     parts.retain(|part| !part.is_empty());
     parts.join("\n")
 }

@@ -74,8 +74,12 @@ impl Trace {
             (0..procs).for_each(|seat| sink.name_track(seat, format_args!("processor {seat}")));
             sink.write().map(|()| Trace(SlowLock::new(sink)))
         };
-        let named =
-            |cause: io::Error| format!("cannot write the trace to {}: {cause}", path.display());
+        let named = |cause: io::Error| {
+            format!(
+                "cannot write the trace (GOPARK_TRACE, or the builder's) to {}: {cause}",
+                path.display()
+            )
+        };
         create().map_err(|cause| io::Error::new(cause.kind(), named(cause)))
     }
 

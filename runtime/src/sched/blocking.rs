@@ -42,6 +42,9 @@ impl Slots {
 /// processor. Up to [`max_threads`](crate::RuntimeBuilder::max_threads) calls overlap, and more wait
 /// their turn.
 ///
+/// The worker's stack has 2 MiB, or the runtime's stack size if that is more. `f` does not see the
+/// task's [`task_local!`](crate::task_local) values, but fresh ones that end with the call.
+///
 /// ```
 /// let path = String::from("Cargo.toml");
 /// let text = gopark::run(|| gopark::blocking(|| std::fs::read_to_string(&path)))?;
@@ -104,6 +107,7 @@ impl Worker {
         // SAFETY: it lies on the stack of the task, which nobody else can resume. All that it
         // captures and returns is `Send`.
         self.unpinned(|| unsafe { call.as_mut()() });
+        crate::task::local::reset_thread();
         runtime.blocking_slots.give_back();
     }
 }

@@ -21,8 +21,12 @@ pub(crate) fn start(
             deadlock::as_our_thread(body);
             std::mem::forget(abort);
         });
-    let refused =
-        |cause: io::Error| io::Error::new(cause.kind(), format!("cannot start a thread: {cause}"));
+    let refused = |cause: io::Error| {
+        io::Error::new(
+            cause.kind(),
+            format!("cannot start a thread with a stack of {} KiB: {cause}", stack_size >> 10),
+        )
+    };
     started.inspect(|_| setxid::wrap_handler()).map_err(refused)
 }
 

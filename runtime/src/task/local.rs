@@ -10,7 +10,7 @@ use std::rc::Rc;
 /// Declares values of which each task has its own, in the syntax of [`thread_local!`].
 ///
 /// A value is made on first use and dropped when its task ends, before `join` returns. A plain
-/// thread has its own too.
+/// thread has its own too, and so has each call to [`blocking`](crate::blocking).
 ///
 /// ```
 /// use std::cell::Cell;
@@ -72,6 +72,15 @@ impl Locals {
             contain(|| drop(value));
         }
     }
+}
+
+/// Ends the values of a `blocking` call, which the next task's call on this worker must not see.
+#[inline]
+pub(crate) fn reset_thread() {
+    OF_THREAD.with(|locals| {
+        locals.destroy();
+        locals.0.borrow_mut().clear();
+    });
 }
 
 /// A key that [`task_local!`](crate::task_local) declares, which has the example.

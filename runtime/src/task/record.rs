@@ -57,6 +57,10 @@ pub(crate) struct Task {
     name: Lock<Option<Arc<str>>>,
 }
 
+// docs/safety.md states this.
+#[cfg(not(gopark_loom))]
+const _: () = assert!(size_of::<Task>() <= 256);
+
 impl Task {
     pub(super) fn new(me: TaskRef, runtime: Resident<Shared>) -> Task {
         Task {

@@ -36,6 +36,7 @@ impl Launch {
     }
 
     /// Starts the task on `runtime`, or on the caller's.
+    #[track_caller]
     pub(crate) fn start(self, runtime: Option<&Shared>) {
         // SAFETY: the worker is not used beyond `spawn`, which does not pause.
         match (unsafe { Worker::current() }, runtime) {

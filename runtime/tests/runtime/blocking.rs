@@ -103,3 +103,14 @@ fn without_the_monitor_the_last_spare_takes_over_as_soon_as_it_is_free() {
         }
     });
 }
+
+#[test]
+fn task_locals_pass_neither_into_a_call_nor_from_one_to_the_next() {
+    gopark::task_local!(static USER: std::cell::Cell<u32> = 0.into());
+    on_procs(1, || {
+        USER.set(7);
+        assert_eq!(blocking(|| USER.replace(42)), 0);
+        assert_eq!(spawn(|| blocking(|| USER.get())).join().unwrap(), 0);
+        assert_eq!(USER.get(), 7);
+    });
+}
