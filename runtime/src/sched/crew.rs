@@ -13,6 +13,7 @@ use crate::clock::{self, SECOND};
 use crate::lock::SlowLock;
 use crate::resident::Resident;
 use crate::sys::{process, signal::SignalStack};
+use crate::task::record::Runnable;
 use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::sync::MutexGuard;
@@ -112,7 +113,10 @@ impl Shared {
     /// Moves the tasks on a desk without a seat to where they will be found.
     #[cold]
     pub(super) fn clear_desk(&self, desk: &Desk) {
-        if desk.drain().map(|task| self.injector.push(task)).count() > 0 {
+        // The others may be a batch that takes minutes, which timers and sockets must not wait for.
+        let queue =
+            |task: &Runnable| if task.woke_for_an_event() { &self.urgent } else { &self.injector };
+        if desk.drain().map(|task| queue(&task).push(task)).count() > 0 {
             self.notify(Haste::Now);
         }
     }

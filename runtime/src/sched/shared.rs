@@ -38,7 +38,7 @@ pub(crate) struct Shared {
     pub(crate) processors: Box<[Processor]>,
     /// Tasks that come from outside, or from a worker without a seat.
     pub(super) injector: Injector<Runnable>,
-    /// Tasks that a timer or socket woke while others ran for long. They get every second turn.
+    /// Tasks that a timer or socket woke while others run for long. They get every second turn.
     pub(super) urgent: Injector<Runnable>,
     pub(crate) idle: Idle<DeskRef>,
     pub(crate) crew: CachePadded<Crew>,

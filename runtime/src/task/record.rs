@@ -184,6 +184,12 @@ impl Runnable {
         Runnable(task)
     }
 
+    /// Whether its last wait was ended by a timer, or was for a socket.
+    pub(crate) fn woke_for_an_event(&self) -> bool {
+        let external = self.last_wait().is_some_and(|(reason, _)| reason.external);
+        self.has_started() && (self.parker.has_timed_out() || external)
+    }
+
     #[inline]
     pub(crate) fn task(&self) -> TaskRef {
         self.0

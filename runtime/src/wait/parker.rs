@@ -130,6 +130,10 @@ impl Parker {
         self.word.load(Relaxed) & ARMED != 0
     }
 
+    pub(crate) fn has_timed_out(&self) -> bool {
+        self.word.load(Relaxed) == TIMED_OUT
+    }
+
     #[inline]
     fn settle(&self, outcome: u64, may: impl Fn(u64) -> bool) -> Option<Wakeup> {
         let word = self.word.load(SeqCst);
@@ -306,7 +310,7 @@ fn park_task_until(task: TaskRef, deadline: Deadline) {
     task.note_stack_depth();
     let (heap, key) = task.runtime().add_timer(deadline, crate::timers::Action::TimeOut(task));
     Worker::pause(Pause::Park);
-    if task.parker.word.load(Relaxed) != TIMED_OUT {
+    if !task.parker.has_timed_out() {
         heap.cancel(key);
     }
 }

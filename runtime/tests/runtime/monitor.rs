@@ -126,3 +126,25 @@ fn timers_that_wake_long_computations_breed_few_threads() {
         scope(|s| (0..300).for_each(|_| drop(s.spawn(work))));
     });
 }
+
+#[test]
+fn a_sleeper_that_is_queued_behind_a_batch_does_not_wait_for_all_of_it() {
+    // One of these makes the worker fire the timer itself, just before it starts the first hog.
+    for turns_before in 200..400 {
+        on_procs(1, || {
+            let (stop, started) = (AtomicBool::new(false), AtomicUsize::new(0));
+            let hog = || {
+                started.fetch_add(1, SeqCst);
+                spin_until(|| stop.load(SeqCst));
+            };
+            scope(|s| {
+                (0..turns_before).for_each(|_| yield_now());
+                (0..12).for_each(|_| drop(s.spawn(hog)));
+                timer::sleep(Duration::from_micros(1));
+                let started = started.load(SeqCst);
+                stop.store(true, SeqCst);
+                assert!(started < 8, "{started} hogs ran first");
+            });
+        });
+    }
+}
