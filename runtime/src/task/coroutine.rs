@@ -8,14 +8,12 @@ use super::local::Locals;
 use super::record::{Runnable, Task, TaskRef};
 use crate::sched::worker::Worker;
 use crate::stack::Stack;
-use crate::sys::cpu;
 use crate::wait::parker::shutdown_payload;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 use std::cell::{Cell, UnsafeCell};
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Why a task leaves its stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,8 +42,6 @@ pub(super) struct Body {
     own_stack: Cell<Option<Box<Stack>>>,
     /// The guard's lowest address, and the size of guard and stack.
     extent: Cell<(usize, usize)>,
-    /// About where its stack pointer was when it last set a timer. Anybody may read it.
-    depth: AtomicUsize,
 }
 
 // SAFETY: it has one owner at a time, as the top of the file says. What lies on the stack need not
@@ -62,7 +58,6 @@ impl Body {
             job: Cell::new(None),
             own_stack: Cell::new(None),
             extent: Cell::new((0, 0)),
-            depth: AtomicUsize::new(0),
         }
     }
 
@@ -141,20 +136,6 @@ impl Task {
     pub(crate) unsafe fn suspend(&self, pause: Pause) {
         // SAFETY: the frame is at the base of the caller's stack.
         unsafe { &*self.body.frame.get() }.yielder.suspend(pause);
-    }
-
-    /// For a task that is about to sleep: its stack will have left the cache by the time it wakes.
-    #[inline(always)]
-    pub(crate) fn note_stack_depth(&self) {
-        let marker = 0u8;
-        self.body.depth.store((&raw const marker).addr(), Relaxed);
-    }
-
-    /// Starts to load the part of its stack that it noted.
-    #[inline]
-    pub(crate) fn prefetch_stack(&self) {
-        let depth = self.body.depth.load(Relaxed);
-        (0..5).for_each(|line| cpu::prefetch(depth.wrapping_add(64 * line).wrapping_sub(128)));
     }
 
     /// # Safety

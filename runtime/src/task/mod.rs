@@ -9,3 +9,4 @@ pub(crate) mod local;
 pub(crate) mod record;
 pub(crate) mod scope;
 pub(crate) mod spawn;
+pub(crate) mod warmth;

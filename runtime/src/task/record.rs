@@ -5,6 +5,7 @@
 
 use super::coroutine::Body;
 use super::spawn::Launch;
+use super::warmth::Warmth;
 use crate::lane::Lane;
 use crate::lane::claim::Chained;
 use crate::lane::pool::LaneRef;
@@ -12,7 +13,6 @@ use crate::lock::Lock;
 use crate::resident::{Resident, ResidentCell};
 use crate::sched::shared::Shared;
 use crate::shim;
-use crate::sys::cpu;
 use crate::wait::Reason;
 use crate::wait::parker::Parker;
 use std::ops::Deref;
@@ -51,6 +51,7 @@ pub(crate) struct Task {
     reason: AtomicPtr<Reason>,
     waits_at: AtomicPtr<Location<'static>>,
     pub(super) body: Body,
+    pub(crate) warmth: Warmth,
     link: shim::AtomicPtr<Task>,
     id: AtomicU64,
     spawned_at: AtomicPtr<Location<'static>>,
@@ -74,6 +75,7 @@ impl Task {
             reason: AtomicPtr::default(),
             waits_at: AtomicPtr::default(),
             body: Body::new(),
+            warmth: Warmth::default(),
             link: shim::AtomicPtr::new(ptr::null_mut()),
             id: AtomicU64::new(0),
             spawned_at: AtomicPtr::new(ptr::from_ref(Location::caller()).cast_mut()),
@@ -84,12 +86,6 @@ impl Task {
     #[inline]
     pub(crate) fn runtime(&self) -> &Shared {
         &self.runtime
-    }
-
-    #[inline]
-    pub(crate) fn prefetch(&self) {
-        let lines = (0..size_of::<Task>()).step_by(64);
-        lines.for_each(|offset| cpu::prefetch(ptr::from_ref(self).addr() + offset));
     }
 
     /// For a task that has started.

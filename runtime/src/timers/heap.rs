@@ -19,8 +19,6 @@ struct Entry {
 }
 
 struct Slot<T> {
-    /// Where in `entries` its entry is.
-    position: usize,
     serial: u64,
     value: T,
 }
@@ -28,12 +26,19 @@ struct Slot<T> {
 pub(super) struct Heap<T> {
     entries: Vec<Entry>,
     slots: Slab<Slot<T>>,
+    /// Where in `entries` each slot's entry is. Kept apart, so that a sift never waits for a slot.
+    positions: Vec<usize>,
     serial: u64,
 }
 
 impl<T> Heap<T> {
     pub(super) fn new() -> Self {
-        Heap { entries: Vec::with_capacity(64), slots: Slab::with_capacity(64), serial: 0 }
+        Heap {
+            entries: Vec::with_capacity(64),
+            slots: Slab::with_capacity(64),
+            positions: Vec::with_capacity(64),
+            serial: 0,
+        }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -47,15 +52,18 @@ impl<T> Heap<T> {
     pub(super) fn insert(&mut self, when: u64, value: T) -> Key {
         self.serial += 1;
         let (position, serial) = (self.entries.len(), self.serial);
-        let entry = Entry { when, slot: self.slots.insert(Slot { position, serial, value }) };
+        let entry = Entry { when, slot: self.slots.insert(Slot { serial, value }) };
+        if entry.slot == self.positions.len() {
+            self.positions.push(position);
+        }
         self.entries.push(entry);
         self.sift_up(position, entry);
         Key { slot: entry.slot, serial }
     }
 
     pub(super) fn remove(&mut self, key: Key) -> Option<T> {
-        let position = self.slots.get(key.slot).filter(|slot| slot.serial == key.serial)?.position;
-        Some(self.remove_at(position))
+        self.slots.get(key.slot).filter(|slot| slot.serial == key.serial)?;
+        Some(self.remove_at(self.positions[key.slot]))
     }
 
     pub(super) fn pop_due(&mut self, now: u64) -> Option<T> {
@@ -108,7 +116,7 @@ impl<T> Heap<T> {
 
     fn place(&mut self, position: usize, entry: Entry) {
         self.entries[position] = entry;
-        self.slots[entry.slot].position = position;
+        self.positions[entry.slot] = position;
     }
 }
 

@@ -10,12 +10,15 @@ use crate::sched::shared::Shared;
 use crate::sched::worker::Worker;
 use crate::task::record::{Runnable, TaskRef};
 use crate::task::spawn::Launch;
+use crate::task::warmth;
 use heap::{Heap, Key};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// The most timers fired under one hold of a heap's lock.
 const BATCH: usize = 16;
+/// How many turns before its own a sleeper's memory is asked for.
+const LEAD: usize = 2;
 
 pub(crate) enum Action {
     /// Removed by the task before its wait is over, so it never meets a later wait.
@@ -65,12 +68,14 @@ impl Timers {
                 sleepers.iter_mut().zip(std::iter::from_fn(|| heap.pop_due(now)))
             {
                 match action {
-                    Action::TimeOut(task) => sleeper.insert(task).prefetch(),
+                    Action::TimeOut(task) => warmth::warm_record(sleeper.insert(task)),
                     Action::Spawn(launch) => woken.push(runtime.admit(*launch)),
                 }
             }
             for task in sleepers.iter().flatten() {
-                task.prefetch_stack();
+                if let Some(leader) = woken.iter().nth_back(LEAD - 1) {
+                    leader.warmth.set_follower(task);
+                }
                 woken.extend(task.parker.time_out().and_then(|wakeup| wakeup.into_runnable()));
             }
             self.unlock(heap);

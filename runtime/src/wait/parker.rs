@@ -307,10 +307,12 @@ fn park_task(task: TaskRef, deadline: Deadline) {
 
 #[inline(never)]
 fn park_task_until(task: TaskRef, deadline: Deadline) {
-    task.note_stack_depth();
+    task.warmth.note_depth();
     let (heap, key) = task.runtime().add_timer(deadline, crate::timers::Action::TimeOut(task));
     Worker::pause(Pause::Park);
-    if !task.parker.has_timed_out() {
+    if task.parker.has_timed_out() {
+        task.warmth.warm_follower();
+    } else {
         heap.cancel(key);
     }
 }
