@@ -222,20 +222,17 @@ impl<T> Channel<T> {
     pub(crate) fn close_and_drain(&self) -> VecDeque<T> {
         let mut state = self.queue.lock();
         state.closed = true;
-        let (values, senders) = (mem::take(&mut state.buffer), state.claim_all(SENDERS));
-        drop(state);
-        drop(senders);
+        let values = mem::take(&mut state.buffer);
+        state.wake_all(SENDERS);
         values
     }
 
     /// Returns whether a value was still to come.
     pub(crate) fn reschedule(&self, schedule: Option<Schedule<T>>) -> bool {
         let mut state = self.queue.lock();
-        // After a stop the waiters must look again too, or their parks would keep its time.
-        let receivers = state.claim_all(RECEIVERS);
         let was_pending = mem::replace(&mut state.schedule, schedule).is_some();
-        drop(state);
-        drop(receivers);
+        // After a stop the waiters must look again too, or their parks would keep its time.
+        state.wake_all(RECEIVERS);
         was_pending
     }
 

@@ -7,7 +7,7 @@ use gopark_chan::Receiver;
 use gopark_runtime::layer::{Deadline, now, sync_point};
 use std::any::Any;
 use std::fmt;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 /// Tells work when to stop, and carries values down to it.
@@ -137,8 +137,8 @@ impl Context {
     /// been dropped.
     #[inline]
     pub fn done(&self) -> &Receiver<()> {
-        static NEVER: LazyLock<Receiver<()>> = LazyLock::new(gopark_chan::never);
-        self.watch.as_ref().map_or_else(|| &*NEVER, |watch| &watch.done)
+        static NEVER: Receiver<()> = gopark_chan::never();
+        self.watch.as_ref().map_or(&NEVER, |watch| &watch.done)
     }
 
     /// How the context ended: `Some` exactly when [`done`](Self::done) is closed.

@@ -29,7 +29,7 @@ pub fn nanos() -> u64 {
 /// The caller's clock.
 #[inline]
 pub fn now() -> Instant {
-    sim::virtual_time().map_or_else(Instant::now, |nanos| *EPOCH + Duration::from_nanos(nanos))
+    sim::virtual_time().map_or_else(Instant::now, |nanos| Deadline(nanos).instant())
 }
 
 /// When a wait gives up.

@@ -165,11 +165,9 @@ impl Run<'_> {
 
 impl Drop for Run<'_> {
     fn drop(&mut self) {
-        let mut queue = self.once.queue.lock();
+        let queue = self.once.queue.lock();
         self.once.phase.store(self.ends_as, Release);
-        let all = queue.claim_all(0);
-        drop(queue);
-        drop(all);
+        queue.wake_all(0);
     }
 }
 

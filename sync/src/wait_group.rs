@@ -133,16 +133,16 @@ impl Shared {
 
     #[cold]
     fn count_down_and_wake(&self) -> bool {
-        let mut queue = self.queue.lock();
+        let queue = self.queue.lock();
         let count_down = |state: usize| match state.checked_sub(ONE)? {
             QUEUED => Some(0),
             left => Some(left),
         };
         // Acquires the work of all who were done before, on behalf of the waiters.
         let old = self.state.fetch_update(AcqRel, Relaxed, count_down);
-        let woken = (old == Ok(ONE | QUEUED)).then(|| queue.claim_all(0));
-        drop(queue);
-        drop(woken);
+        if old == Ok(ONE | QUEUED) {
+            queue.wake_all(0);
+        }
         old.is_ok()
     }
 }

@@ -137,8 +137,7 @@ impl Readiness {
 
     #[cold]
     fn wake(&self, line: usize) {
-        let claims = self.queue.lock().claim_all(line);
-        drop(claims);
+        self.queue.lock().wake_all(line);
     }
 
     #[inline]
@@ -306,12 +305,12 @@ impl Source {
     pub fn set_deadline(&self, direction: Direction, deadline: Option<Instant>) {
         let deadline = deadline.map_or(Deadline::NEVER, Deadline::at);
         let line = direction as usize;
-        let mut queue = self.readiness.queue.lock();
+        let queue = self.readiness.queue.lock();
         let before = Deadline(self.readiness.sides[line].deadline.swap(deadline.0, Relaxed));
         // A waiter finds a later deadline by itself, when the earlier one comes.
-        let claims = (deadline < before).then(|| queue.claim_all(line));
-        drop(queue);
-        drop(claims);
+        if deadline < before {
+            queue.wake_all(line);
+        }
     }
 
     /// Limits how long each later operation in `direction` waits.

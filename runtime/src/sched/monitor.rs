@@ -95,7 +95,7 @@ pub(crate) fn run(runtime: &Shared) {
         }
         let trimming = runtime.stacks.trim();
         let last_turns = turns;
-        turns = runtime.seated().map(|desk| desk.counters.turns.get()).sum();
+        turns = runtime.seated_turns();
         if trimming {
             pause = pause.min(TICK);
         } else if turns == last_turns {
@@ -173,7 +173,7 @@ impl Watch<'_> {
     fn do_chores(&self, now: u64) {
         let (runtime, mut woken) = (self.runtime, Vec::new());
         if runtime.next_timer() < now.saturating_sub(OVERDUE) {
-            runtime.processors.iter().for_each(|each| each.timers.fire(now, runtime, &mut woken));
+            runtime.fire_timers(now, &mut woken);
         }
         runtime.poller.poll_if_older(now, OVERDUE, &mut woken);
         if !woken.is_empty() {

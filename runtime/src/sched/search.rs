@@ -73,7 +73,7 @@ impl Worker {
             if let Loot::Task(task) = loot {
                 break Some(task);
             }
-            let turns = runtime.seated().map(|desk| desk.counters.turns.get()).sum::<u64>();
+            let turns = runtime.seated_turns();
             let others_ran = turns_seen.replace(turns).is_some_and(|seen| seen != turns);
             let would_watch = others_ran || matches!(loot, Loot::InHand);
             let woken = self.sleep(searching, would_watch.then_some(nap));
@@ -111,7 +111,7 @@ impl Worker {
         runtime.processors[self.last_seat()].timers.fire(now, runtime, &mut woken);
         self.habits.fired.set(woken.len() > before);
         if woken.is_empty() && self.queue.is_empty() && !runtime.has_shared_work() {
-            runtime.processors.iter().for_each(|other| other.timers.fire(now, runtime, &mut woken));
+            runtime.fire_timers(now, &mut woken);
             self.habits.fired.set(!woken.is_empty());
             runtime.poller.poll_if_older(now, 0, &mut woken);
         }

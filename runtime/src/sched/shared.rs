@@ -98,6 +98,11 @@ impl Shared {
         self.processors.iter().filter_map(|processor| processor.desk.get())
     }
 
+    /// The turns that the seated workers have given. While it changes, somebody is at work.
+    pub(super) fn seated_turns(&self) -> u64 {
+        self.seated().map(|desk| desk.counters.turns.get()).sum()
+    }
+
     /// Makes a task without a worker's help.
     pub(crate) fn admit(&self, launch: Launch) -> Runnable {
         self.spawned_outside.fetch_add(1, SeqCst);

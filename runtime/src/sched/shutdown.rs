@@ -131,7 +131,6 @@ impl Shared {
         }
         let mut done = self.shutdown.done.lock();
         *done = true;
-        let waiters = done.claim_all(0);
-        drop((done, waiters));
+        done.wake_all(0);
     }
 }

@@ -109,6 +109,11 @@ impl Shared {
         (timers, key)
     }
 
+    /// As [`Timers::fire`], for every processor.
+    pub(crate) fn fire_timers(&self, now: u64, woken: &mut Vec<Runnable>) {
+        self.processors.iter().for_each(|processor| processor.timers.fire(now, self, woken));
+    }
+
     pub(crate) fn next_timer(&self) -> u64 {
         self.processors.iter().map(|processor| processor.timers.earliest()).fold(u64::MAX, u64::min)
     }

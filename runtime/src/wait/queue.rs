@@ -91,6 +91,14 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
         claims
     }
 
+    /// Claims everybody in `line`, unlocks, and then wakes them.
+    #[inline]
+    pub fn wake_all(mut self, line: usize) {
+        let claims = self.claim_all(line);
+        drop(self);
+        drop(claims);
+    }
+
     /// Joins the back of `line`, unlocks, and parks. Gives back `value` as the waker left it.
     #[inline]
     #[track_caller]

@@ -86,8 +86,7 @@ impl Simulation {
     fn advance(&self, change: impl FnOnce(&mut Progress)) {
         let mut progress = self.progress.lock();
         change(&mut progress);
-        let waiters = progress.claim_all(0);
-        drop((progress, waiters));
+        progress.wake_all(0);
     }
 
     fn wait_for(&self, reached: impl Fn(&Progress) -> bool) {
@@ -179,8 +178,7 @@ impl Run<'_> {
     }
 
     fn gather(&mut self) {
-        let runtime = &*self.worker.runtime;
-        runtime.processors[0].timers.fire(self.simulation.now(), runtime, &mut self.ready);
+        self.worker.runtime.fire_timers(self.simulation.now(), &mut self.ready);
         self.worker.take_all(&mut self.ready);
     }
 
