@@ -6,6 +6,7 @@
 pub mod on_gopark;
 pub mod on_threads;
 
+use std::io::{Read, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -151,6 +152,27 @@ pub fn naps_share(task: u64, repeats: u64, start: Instant) -> u64 {
 /// A consumer's share of the checksum: the sum of its items, or nothing if they have a gap.
 pub fn batch_share(items: &[u64]) -> u64 {
     if items.windows(2).all(|pair| pair[1] == pair[0] + 1) { items.iter().sum() } else { 0 }
+}
+
+/// The server's end of one connection of `echo`.
+pub fn echo_server(mut stream: impl Read + Write) {
+    let mut message = [0; MESSAGE_LEN];
+    while stream.read_exact(&mut message).is_ok() {
+        stream.write_all(&message).unwrap();
+    }
+}
+
+/// The client's end. Its share of the checksum is the replies that came back intact.
+pub fn echo_client(mut stream: impl Read + Write, repeats: u64) {
+    let mut reply = [0; MESSAGE_LEN];
+    let mut intact = 0;
+    for trip in 0..repeats {
+        let message = [trip as u8; MESSAGE_LEN];
+        stream.write_all(&message).unwrap();
+        stream.read_exact(&mut reply).unwrap();
+        intact += u64::from(reply == message);
+    }
+    TALLY.add(intact);
 }
 
 /// User and system time that all threads of this process have used.

@@ -1,7 +1,6 @@
 //! The workloads on gopark's default runtime, whose processor count comes from `GOPARK_PROCS`.
 
 use std::collections::VecDeque;
-use std::io::{Read, Write};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -9,8 +8,8 @@ use gopark::net::{TcpListener, TcpStream};
 use gopark::sync::{Cond, Mutex, WaitGroup};
 use gopark::{chan, select, timer, yield_now};
 
-use super::{CAPACITY, FAN_OUT, MESSAGE_LEN, QUEUE_PUTS, Size, TALLY, Workload};
-use super::{batch_share, naps, naps_share};
+use super::{CAPACITY, FAN_OUT, QUEUE_PUTS, Size, TALLY, Workload};
+use super::{batch_share, echo_client, echo_server, naps, naps_share};
 
 /// Does the work and returns its checksum. `parked` calls `while_parked` when all its tasks wait.
 pub fn run(workload: Workload, size: Size, while_parked: impl FnOnce() + Send) -> u64 {
@@ -192,27 +191,12 @@ fn echo(connections: u64, repeats: u64) -> u64 {
     let address = listener.local_addr().unwrap();
     let group = WaitGroup::new();
     for _ in 0..connections {
-        let mut client = TcpStream::connect(address).unwrap();
-        let (mut server, _) = listener.accept().unwrap();
+        let client = TcpStream::connect(address).unwrap();
+        let (server, _) = listener.accept().unwrap();
         client.set_nodelay(true).unwrap();
         server.set_nodelay(true).unwrap();
-        group.spawn(move || {
-            let mut message = [0; MESSAGE_LEN];
-            while server.read_exact(&mut message).is_ok() {
-                server.write_all(&message).unwrap();
-            }
-        });
-        group.spawn(move || {
-            let mut reply = [0; MESSAGE_LEN];
-            let mut intact = 0;
-            for trip in 0..repeats {
-                let message = [trip as u8; MESSAGE_LEN];
-                client.write_all(&message).unwrap();
-                client.read_exact(&mut reply).unwrap();
-                intact += u64::from(reply == message);
-            }
-            TALLY.add(intact);
-        });
+        group.spawn(move || echo_server(server));
+        group.spawn(move || echo_client(client, repeats));
     }
     group.wait();
     TALLY.take()

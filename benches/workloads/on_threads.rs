@@ -1,7 +1,6 @@
 //! The workloads on OS threads, with `crossbeam-channel` and `parking_lot`.
 
 use std::collections::VecDeque;
-use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::Arc;
 use std::thread::{self, JoinHandle, yield_now};
@@ -10,8 +9,8 @@ use std::time::Instant;
 use crossbeam_channel::{self as chan, select};
 use parking_lot::{Condvar, Mutex};
 
-use super::{CAPACITY, FAN_OUT, MESSAGE_LEN, QUEUE_PUTS, Size, TALLY, Workload};
-use super::{batch_share, naps, naps_share};
+use super::{CAPACITY, FAN_OUT, QUEUE_PUTS, Size, TALLY, Workload};
+use super::{batch_share, echo_client, echo_server, naps, naps_share};
 
 /// Does the work and returns its checksum. `parked` calls `while_parked` when all its tasks wait.
 pub fn run(workload: Workload, size: Size, while_parked: impl FnOnce()) -> u64 {
@@ -199,27 +198,12 @@ fn echo(connections: u64, repeats: u64) -> u64 {
     let address = listener.local_addr().unwrap();
     let mut threads = Vec::new();
     for _ in 0..connections {
-        let mut client = TcpStream::connect(address).unwrap();
-        let (mut server, _) = listener.accept().unwrap();
+        let client = TcpStream::connect(address).unwrap();
+        let (server, _) = listener.accept().unwrap();
         client.set_nodelay(true).unwrap();
         server.set_nodelay(true).unwrap();
-        threads.push(thread::spawn(move || {
-            let mut message = [0; MESSAGE_LEN];
-            while server.read_exact(&mut message).is_ok() {
-                server.write_all(&message).unwrap();
-            }
-        }));
-        threads.push(thread::spawn(move || {
-            let mut reply = [0; MESSAGE_LEN];
-            let mut intact = 0;
-            for trip in 0..repeats {
-                let message = [trip as u8; MESSAGE_LEN];
-                client.write_all(&message).unwrap();
-                client.read_exact(&mut reply).unwrap();
-                intact += u64::from(reply == message);
-            }
-            TALLY.add(intact);
-        }));
+        threads.push(thread::spawn(move || echo_server(server)));
+        threads.push(thread::spawn(move || echo_client(client, repeats)));
     }
     join_all(threads);
     TALLY.take()

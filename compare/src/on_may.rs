@@ -5,7 +5,6 @@
 //! they hold no thread-local across a wait, and they stay within the default stack.
 
 use std::collections::VecDeque;
-use std::io::{Read, Write};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -14,8 +13,8 @@ use may::go;
 use may::net::{TcpListener, TcpStream};
 use may::sync::{Condvar, Mutex, SyncFlag, WaitGroup, mpsc};
 
-use crate::workloads::{FAN_OUT, MESSAGE_LEN, QUEUE_PUTS, Size, TALLY, Workload};
-use crate::workloads::{batch_share, naps, naps_share};
+use crate::workloads::{FAN_OUT, QUEUE_PUTS, Size, TALLY, Workload};
+use crate::workloads::{batch_share, echo_client, echo_server, naps, naps_share};
 
 /// Starts the workers.
 pub fn start(procs: usize) {
@@ -177,27 +176,12 @@ fn echo(connections: u64, repeats: u64) -> u64 {
     let address = listener.local_addr().unwrap();
     let group = WaitGroup::new();
     for _ in 0..connections {
-        let mut client = TcpStream::connect(address).unwrap();
-        let (mut server, _) = listener.accept().unwrap();
+        let client = TcpStream::connect(address).unwrap();
+        let (server, _) = listener.accept().unwrap();
         client.set_nodelay(true).unwrap();
         server.set_nodelay(true).unwrap();
-        spawn_in(&group, move || {
-            let mut message = [0; MESSAGE_LEN];
-            while server.read_exact(&mut message).is_ok() {
-                server.write_all(&message).unwrap();
-            }
-        });
-        spawn_in(&group, move || {
-            let mut reply = [0; MESSAGE_LEN];
-            let mut intact = 0;
-            for trip in 0..repeats {
-                let message = [trip as u8; MESSAGE_LEN];
-                client.write_all(&message).unwrap();
-                client.read_exact(&mut reply).unwrap();
-                intact += u64::from(reply == message);
-            }
-            TALLY.add(intact);
-        });
+        spawn_in(&group, move || echo_server(server));
+        spawn_in(&group, move || echo_client(client, repeats));
     }
     group.wait();
     TALLY.take()
