@@ -38,24 +38,6 @@ fn the_sieve_prints_the_first_hundred_primes() {
 }
 
 #[test]
-fn the_queue_of_channels_gives_each_consumer_a_run_of_its_own() {
-    run("queue_channels", |lines| {
-        let parse = |line: &str| {
-            let (n, items) = line.split_once(": ").unwrap();
-            let items = items.trim_matches(['[', ']']).split(", ");
-            let items: Vec<u32> = items.map(|item| item.parse().unwrap()).collect();
-            assert_eq!(items.len().to_string(), n);
-            items
-        };
-        let mut runs: Vec<_> = lines.into_iter().map(parse).collect();
-        runs.sort();
-        assert!(runs.concat().into_iter().eq(0..55), "{runs:?}");
-        runs.sort_by_key(Vec::len);
-        assert!(runs.iter().map(Vec::len).eq(1..=10), "{runs:?}");
-    });
-}
-
-#[test]
 fn million_parks_as_many_tasks_as_it_is_asked_to() {
     let finished = gopark_testing::finish(gopark_testing::example("million").arg("2500"));
     assert!(finished.stdout.starts_with("2500 tasks parked in"), "{finished:?}");

@@ -52,10 +52,10 @@ fn a_signal_for_each_item_strands_nobody_even_with_no_item_to_spare() {
     gopark::sim::explore(0..300, || check(run(55, usize::MAX))).unwrap();
 }
 
-#[test]
-fn the_example_prints_a_line_for_each_batch() {
+/// Runs a queue example on 1, 2 and 8 processors, and checks the batches that it prints.
+fn check_output_of(name: &str) {
     for procs in ["1", "2", "8"] {
-        let finished = finish(example("queue").env("GOPARK_PROCS", procs));
+        let finished = finish(example(name).env("GOPARK_PROCS", procs));
         assert!(finished.status.success() && finished.stderr.is_empty(), "{finished:#?}");
         let parse = |line: &str| {
             let (n, items) = line.strip_suffix(']').unwrap().split_once(": [").unwrap();
@@ -63,6 +63,16 @@ fn the_example_prints_a_line_for_each_batch() {
         };
         check(finished.stdout.lines().map(parse).collect());
     }
+}
+
+#[test]
+fn the_example_prints_a_line_for_each_batch() {
+    check_output_of("queue");
+}
+
+#[test]
+fn the_queue_of_channels_gives_each_consumer_a_run_of_its_own() {
+    check_output_of("queue_channels");
 }
 
 #[test]

@@ -8,8 +8,9 @@ mod drops;
 pub use child::{Finished, emulated, example, finish, isolated, passes_isolated};
 pub use drops::{Drops, Tracked};
 
-use gopark_runtime::{Runtime, dump, yield_now};
+use gopark_runtime::{Runtime, dump, sim, yield_now};
 use std::io::Write;
+use std::ops::Range;
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -58,6 +59,12 @@ pub fn everywhere(test: impl Fn() + Sync) {
     on_each_runtime(&test);
     let _watchdog = watchdog();
     test();
+}
+
+/// Runs `test` in a simulation with each of `seeds`, under a watchdog.
+pub fn explore(seeds: Range<u64>, test: impl Fn() + Send + Sync) {
+    let _watchdog = watchdog();
+    sim::explore(seeds, test).unwrap_or_else(|failure| panic!("{failure}"));
 }
 
 /// Takes `step` again and again.

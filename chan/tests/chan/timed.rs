@@ -2,14 +2,14 @@
 
 use crate::{BRIEFLY, HOUR, parked};
 use gopark::chan::*;
-use gopark::{select, sim, spawn};
+use gopark::{select, spawn};
 use gopark_chan::internal::{reschedule, timed};
 use gopark_runtime::layer::{Deadline, now, sleep};
 use gopark_testing::{everywhere, on_procs};
 use std::time::{Duration, Instant};
 
 fn simulate(test: impl Fn() + Send + Sync) {
-    sim::explore(0..10, test).unwrap();
+    gopark_testing::explore(0..10, test);
 }
 
 fn hours(count: u32) -> Deadline {

@@ -20,10 +20,7 @@ const SECOND: Duration = Duration::from_secs(1);
 /// Runs `test` in many simulated schedules. A sleep there ends only when all other tasks are
 /// blocked, so sleeps put events in an exact order.
 fn simulate(test: impl Fn() + Send + Sync) {
-    let _watchdog = gopark_testing::watchdog();
-    if let Err(failure) = gopark::sim::explore(0..50, test) {
-        panic!("{failure}");
-    }
+    gopark_testing::explore(0..50, test);
 }
 
 /// The message with which `f` panics.

@@ -13,6 +13,5 @@ const HOUR: Duration = Duration::from_secs(3600);
 
 /// Runs `test` in simulations with several seeds.
 fn simulated(test: impl Fn() + Send + Sync) {
-    let _watchdog = gopark_testing::watchdog();
-    gopark::sim::explore(0..8, test).unwrap_or_else(|failure| panic!("{failure}"));
+    gopark_testing::explore(0..8, test);
 }
