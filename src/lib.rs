@@ -41,7 +41,7 @@ pub mod task {
 /// Deterministic simulation: unchanged code on one thread, in an order drawn from a seed, on a
 /// virtual clock.
 pub mod sim {
-    pub use gopark_runtime::sim::{Builder, Failure, FailureKind, explore, run};
+    pub use gopark_runtime::simulation::{Builder, Failure, FailureKind, explore, run};
 }
 
 /// Locks, a condition variable, a wait group and a semaphore.

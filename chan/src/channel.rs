@@ -15,8 +15,8 @@
 //! Values are moved under the lock, but never dropped there.
 
 use crate::error::{RecvTimeoutError, SendTimeoutError};
-use crate::patience::Patience;
 use crate::schedule::Schedule;
+use crate::timeout::Timeout;
 use gopark_runtime::layer::{Claim, Deadline, QueueGuard, Reason, WaitQueue};
 use std::collections::VecDeque;
 use std::mem;
@@ -134,7 +134,7 @@ impl<T> Channel<T> {
 
     #[inline]
     #[track_caller]
-    pub(crate) fn send(&self, value: T, patience: Patience) -> Result<(), SendTimeoutError<T>> {
+    pub(crate) fn send(&self, value: T, timeout: Timeout) -> Result<(), SendTimeoutError<T>> {
         let mut slot = Some(value);
         let mut state = self.queue.lock();
         if let Some(done) = self.give(&mut state, &mut slot) {
@@ -142,7 +142,7 @@ impl<T> Channel<T> {
             drop(done);
             return slot.map_or(Ok(()), |value| Err(SendTimeoutError::Disconnected(value)));
         }
-        Self::wait_to_send(state, slot, patience)
+        Self::wait_to_send(state, slot, timeout)
     }
 
     #[inline(never)]
@@ -150,9 +150,9 @@ impl<T> Channel<T> {
     fn wait_to_send(
         state: Guard<'_, T>,
         slot: Option<T>,
-        patience: Patience,
+        timeout: Timeout,
     ) -> Result<(), SendTimeoutError<T>> {
-        let deadline = patience.deadline();
+        let deadline = timeout.deadline();
         let (woken, slot) = if deadline == Deadline::PASSED {
             (false, slot)
         } else {
@@ -168,7 +168,7 @@ impl<T> Channel<T> {
 
     #[inline]
     #[track_caller]
-    pub(crate) fn recv(&self, patience: Patience) -> Result<T, RecvTimeoutError> {
+    pub(crate) fn recv(&self, timeout: Timeout) -> Result<T, RecvTimeoutError> {
         let mut slot = None;
         let mut state = self.queue.lock();
         if let Some(done) = self.take(&mut state, &mut slot) {
@@ -176,7 +176,7 @@ impl<T> Channel<T> {
             drop(done);
             return slot.ok_or(RecvTimeoutError::Disconnected);
         }
-        self.wait_to_recv(state, patience)
+        self.wait_to_recv(state, timeout)
     }
 
     #[inline(never)]
@@ -184,9 +184,9 @@ impl<T> Channel<T> {
     fn wait_to_recv<'a>(
         &'a self,
         mut state: Guard<'a, T>,
-        patience: Patience,
+        timeout: Timeout,
     ) -> Result<T, RecvTimeoutError> {
-        let deadline = patience.deadline();
+        let deadline = timeout.deadline();
         if deadline == Deadline::PASSED {
             return Err(RecvTimeoutError::Timeout);
         }

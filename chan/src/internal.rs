@@ -6,8 +6,8 @@ use crate::{Receiver, Sender, handle};
 use gopark_runtime::layer::{Deadline, sync_point};
 use std::time::{Duration, Instant};
 
-pub use crate::patience::Patience;
 pub use crate::select::{Case, Order, RecvArm, SendArm, no_arm_won, select};
+pub use crate::timeout::Timeout;
 
 /// A timer channel, due at `first` and then every `period`, which must not be zero. Each value is
 /// the time at which it was due. It never closes.

@@ -6,11 +6,11 @@ mod channel;
 mod error;
 mod handle;
 mod iter;
-mod patience;
 mod receiver;
 mod schedule;
 mod select;
 mod sender;
+mod timeout;
 
 #[doc(hidden)]
 pub mod internal;

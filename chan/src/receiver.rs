@@ -4,7 +4,7 @@ use crate::channel::{Channel, Kind, RECEIVE, RECEIVERS};
 use crate::error::{RecvError, RecvTimeoutError, TryRecvError};
 use crate::handle::Handle;
 use crate::iter::{Iter, TryIter};
-use crate::patience::Patience;
+use crate::timeout::Timeout;
 use gopark_runtime::layer::{Deadline, Wait, sync_point};
 use std::time::{Duration, Instant};
 
@@ -57,11 +57,11 @@ impl<T> Receiver<T> {
 
     #[inline]
     #[track_caller]
-    fn recv_with(&self, patience: Patience) -> Result<T, RecvTimeoutError> {
+    fn recv_with(&self, timeout: Timeout) -> Result<T, RecvTimeoutError> {
         sync_point();
         match self.channel() {
-            Some(channel) => channel.recv(patience),
-            None => Err(wait_in_vain(patience)),
+            Some(channel) => channel.recv(timeout),
+            None => Err(wait_in_vain(timeout)),
         }
     }
 
@@ -70,13 +70,13 @@ impl<T> Receiver<T> {
     #[inline]
     #[track_caller]
     pub fn recv(&self) -> Result<T, RecvError> {
-        self.recv_with(Patience::Forever).map_err(|_| RecvError)
+        self.recv_with(Timeout::Forever).map_err(|_| RecvError)
     }
 
     /// Receives a value if that needs no wait.
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        self.recv_with(Patience::NONE).map_err(|error| match error {
+        self.recv_with(Timeout::NONE).map_err(|error| match error {
             RecvTimeoutError::Timeout => TryRecvError::Empty,
             RecvTimeoutError::Disconnected => TryRecvError::Disconnected,
         })
@@ -86,14 +86,14 @@ impl<T> Receiver<T> {
     #[inline]
     #[track_caller]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-        self.recv_with(Patience::For(timeout))
+        self.recv_with(Timeout::For(timeout))
     }
 
     /// As [`recv`](Self::recv), but gives up at `deadline`.
     #[inline]
     #[track_caller]
     pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
-        self.recv_with(Patience::Until(deadline))
+        self.recv_with(Timeout::Until(deadline))
     }
 
     /// Iterates over the values, waiting for each, until the channel is closed and drained.
@@ -155,8 +155,8 @@ impl<T> Receiver<T> {
 
 #[cold]
 #[track_caller]
-fn wait_in_vain(patience: Patience) -> RecvTimeoutError {
-    let deadline = patience.deadline();
+fn wait_in_vain(timeout: Timeout) -> RecvTimeoutError {
+    let deadline = timeout.deadline();
     if deadline != Deadline::PASSED {
         // SAFETY: armed, then parked at once.
         unsafe { Wait::arm(&RECEIVE).park(deadline) }.woken();

@@ -3,7 +3,7 @@
 use crate::channel::{Kind, SENDERS};
 use crate::error::{SendError, SendTimeoutError, TrySendError};
 use crate::handle::Handle;
-use crate::patience::Patience;
+use crate::timeout::Timeout;
 use gopark_runtime::layer::sync_point;
 use std::time::{Duration, Instant};
 
@@ -51,14 +51,14 @@ impl<T> Sender<T> {
     #[track_caller]
     pub fn send(&self, value: T) -> Result<(), SendError<T>> {
         sync_point();
-        self.0.send(value, Patience::Forever).map_err(|error| SendError(error.into_inner()))
+        self.0.send(value, Timeout::Forever).map_err(|error| SendError(error.into_inner()))
     }
 
     /// Sends `value` if that needs no wait.
     #[inline]
     pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
         sync_point();
-        self.0.send(value, Patience::NONE).map_err(|error| match error {
+        self.0.send(value, Timeout::NONE).map_err(|error| match error {
             SendTimeoutError::Timeout(value) => TrySendError::Full(value),
             SendTimeoutError::Disconnected(value) => TrySendError::Disconnected(value),
         })
@@ -69,7 +69,7 @@ impl<T> Sender<T> {
     #[track_caller]
     pub fn send_timeout(&self, value: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
         sync_point();
-        self.0.send(value, Patience::For(timeout))
+        self.0.send(value, Timeout::For(timeout))
     }
 
     /// As [`send`](Self::send), but gives up at `deadline`.
@@ -77,7 +77,7 @@ impl<T> Sender<T> {
     #[track_caller]
     pub fn send_deadline(&self, value: T, deadline: Instant) -> Result<(), SendTimeoutError<T>> {
         sync_point();
-        self.0.send(value, Patience::Until(deadline))
+        self.0.send(value, Timeout::Until(deadline))
     }
 
     /// Closes the channel for all its senders and receivers, and returns whether it was open.

@@ -1,7 +1,7 @@
 //! Tasks that start when a context ends.
 
 use crate::tree::Node;
-use gopark_runtime::layer::{Deadline, Scheduled, firm_sync_point, in_simulation};
+use gopark_runtime::layer::{Deadline, Scheduled, in_simulation, uninterruptible_sync_point};
 use std::sync::Arc;
 
 /// Stops a call of [`Context::after_func`](crate::Context::after_func). Dropping it does not.
@@ -28,7 +28,7 @@ impl AfterFunc {
     /// Drops the closure and returns true, unless the context has ended or it was stopped before.
     /// It does not wait for the closure's task.
     pub fn stop(&self) -> bool {
-        firm_sync_point();
+        uninterruptible_sync_point();
         self.node.remove_callback(self.key).is_some()
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::error::{Ending, Error};
 use crate::tree::Node;
-use gopark_runtime::layer::firm_sync_point;
+use gopark_runtime::layer::uninterruptible_sync_point;
 use std::sync::Arc;
 
 /// Ends a [`Context`](crate::Context) and all that derive from it. Dropping it cancels nothing.
@@ -25,13 +25,13 @@ impl Cancel {
     /// When this returns, the context and every descendant have ended, even if another cancel or a
     /// deadline came first. It never parks.
     pub fn cancel(&self) {
-        firm_sync_point();
+        uninterruptible_sync_point();
         self.0.cancel(Error::Canceled.into());
     }
 
     /// As [`cancel`](Self::cancel), and the contexts that this ends report `cause`.
     pub fn cancel_with(&self, cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) {
-        firm_sync_point();
+        uninterruptible_sync_point();
         self.0.cancel(Ending { error: Error::Canceled, cause: Some(cause.into().into()) });
     }
 

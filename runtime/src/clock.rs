@@ -1,24 +1,9 @@
-//! Time, as nanoseconds since the process first asked. In a simulation it is virtual.
+//! Time as a task sees it: the real clock, or the virtual one of its simulation.
 
-use crate::debug::sim;
+use crate::sched::sim;
+use crate::util::clock::{EPOCH, real, saturating_nanos};
 use std::num::NonZeroU64;
-use std::sync::LazyLock;
 use std::time::{Duration, Instant};
-
-static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-
-pub(crate) const MICROSECOND: u64 = 1_000;
-pub(crate) const MILLISECOND: u64 = 1_000_000;
-pub(crate) const SECOND: u64 = 1_000_000_000;
-
-fn saturating_nanos(duration: Duration) -> u64 {
-    duration.as_nanos().try_into().unwrap_or(u64::MAX)
-}
-
-/// The kernel's monotonic clock.
-pub(crate) fn real() -> u64 {
-    saturating_nanos(EPOCH.elapsed())
-}
 
 /// The caller's clock, in nanoseconds.
 #[inline]

@@ -23,58 +23,56 @@ macro_rules! opaque_debug {
     )+};
 }
 
+mod api;
 mod clock;
-mod config;
 mod debug;
 mod lane;
-mod lock;
 mod poll;
-mod random;
-mod resident;
-mod runtime;
 mod sched;
-mod shim;
+mod sim;
 mod stack;
 mod sys;
 mod task;
 mod timers;
+mod util;
 mod wait;
 
-pub use config::RuntimeBuilder;
-pub use debug::dump::{Dump, TaskInfo, TaskState, dump};
-pub use debug::stats::{Stats, stats};
-pub use runtime::{Handle, Runtime};
-pub use sched::blocking::blocking;
+pub use api::blocking::blocking;
+pub use api::builder::RuntimeBuilder;
+pub use api::future::{JoinFuture, block_on};
+pub use api::join::JoinHandle;
+pub use api::runtime::{Handle, Runtime, dump, stats};
+pub use api::scope::{Scope, ScopedJoinHandle, run, scope};
+pub use api::spawn::{Builder, spawn};
+pub use api::task_local::{AccessError, LocalKey};
+pub use debug::dump::{Dump, TaskInfo, TaskState};
+pub use debug::stats::Stats;
 pub use task::current::{Task, TaskId, current, yield_now};
-pub use task::future::{JoinFuture, block_on};
-pub use task::join::JoinHandle;
-pub use task::local::{AccessError, LocalKey};
-pub use task::scope::{Scope, ScopedJoinHandle, run, scope};
-pub use task::spawn::{Builder, spawn};
 
 /// Deterministic simulation.
-pub mod sim {
-    pub use crate::debug::sim::{Builder, Failure, FailureKind, explore, run};
+pub mod simulation {
+    pub use crate::api::sim::{Builder, explore, run};
+    pub use crate::sim::{Failure, FailureKind};
 }
 
 /// What the sibling crates build on: waiter lists, timers and readiness. It may change in any
 /// release.
 pub mod layer {
+    pub use crate::api::scheduled::Scheduled;
     pub use crate::clock::{Deadline, nanos, now};
-    pub use crate::debug::sim::{firm_sync_point, in_simulation, sync_point};
-    pub use crate::lock::{Lock, LockGuard};
     pub use crate::poll::source::*;
-    pub use crate::random::random;
+    pub use crate::sched::random;
+    pub use crate::sched::sim::{in_simulation, sync_point, uninterruptible_sync_point};
     pub use crate::sched::spin_may_help;
-    pub use crate::task::current::yield_firmly;
-    pub use crate::timers::Scheduled;
+    pub use crate::task::current::yield_uninterruptibly;
+    pub use crate::util::lock::{Lock, LockGuard};
     pub use crate::wait::{
         Claim, Claims, Outcome, QueueGuard, Reason, Wait, WaitQueue, Waiter, sleep, unwind,
     };
 
     /// Atomics and cells that loom can check.
     pub mod shim {
-        pub use crate::shim::*;
+        pub use crate::util::shim::*;
     }
 
     /// Runs a loom model, with a bound on preemptions unless `LOOM_MAX_PREEMPTIONS` sets one.

@@ -3,9 +3,9 @@
 //! A stack goes from a worker's cache to the pool's `warm` list, and when it has lain there unused
 //! for a while its pages go back to the kernel and it is `cold`. Slabs stay until the runtime ends.
 
-use crate::lock::Lock;
 use crate::sys::cpu;
 use crate::sys::memory::{self, Mapping, page_size};
+use crate::util::lock::Lock;
 use corosensei::stack::StackPointer;
 use std::io;
 use std::ops::Range;

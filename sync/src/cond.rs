@@ -10,7 +10,7 @@
 //! tell without the lock.
 
 use gopark_runtime::layer::shim::AtomicU64;
-use gopark_runtime::layer::{Deadline, Reason, WaitQueue, firm_sync_point, sync_point};
+use gopark_runtime::layer::{Deadline, Reason, WaitQueue, sync_point, uninterruptible_sync_point};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -114,7 +114,7 @@ impl Cond {
     #[doc(alias = "notify_one")]
     #[inline]
     pub fn signal(&self) {
-        firm_sync_point();
+        uninterruptible_sync_point();
         if self.may_have_waiters() {
             self.wake_first();
         }
@@ -124,7 +124,7 @@ impl Cond {
     #[doc(alias = "notify_all")]
     #[inline]
     pub fn broadcast(&self) {
-        firm_sync_point();
+        uninterruptible_sync_point();
         if self.may_have_waiters() {
             self.wake_all();
         }

@@ -100,7 +100,7 @@ impl Relock for &RawMutex {
     }
 
     unsafe fn reacquire(mutex: &mut Self) {
-        mutex.acquire_firmly();
+        mutex.acquire_uninterruptibly();
     }
 }
 

@@ -149,7 +149,7 @@ impl<T: ?Sized> Relock for MutexGuard<'_, T> {
 
     #[inline]
     unsafe fn reacquire(guard: &mut Self) {
-        Self::raw(guard).acquire_firmly();
+        Self::raw(guard).acquire_uninterruptibly();
     }
 }
 

@@ -228,7 +228,7 @@ impl<T: ?Sized> Relock for RwLockReadGuard<'_, T> {
 
     #[inline]
     unsafe fn reacquire(guard: &mut Self) {
-        Self::raw(guard).acquire_firmly(RawRwLock::READ);
+        Self::raw(guard).acquire_uninterruptibly(RawRwLock::READ);
     }
 }
 
@@ -251,7 +251,7 @@ impl<T: ?Sized> Relock for RwLockWriteGuard<'_, T> {
 
     #[inline]
     unsafe fn reacquire(guard: &mut Self) {
-        Self::raw(guard).acquire_firmly(RawRwLock::WRITE);
+        Self::raw(guard).acquire_uninterruptibly(RawRwLock::WRITE);
     }
 }
 

@@ -11,7 +11,7 @@
 
 use gopark_runtime::layer::shim::AtomicUsize;
 use gopark_runtime::layer::{
-    Claims, Deadline, Outcome, Reason, WaitQueue, firm_sync_point, sync_point,
+    Claims, Deadline, Outcome, Reason, WaitQueue, sync_point, uninterruptible_sync_point,
 };
 use std::fmt;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -109,7 +109,7 @@ impl Semaphore {
     #[inline]
     #[track_caller]
     pub fn add_permits(&self, count: usize) {
-        firm_sync_point();
+        uninterruptible_sync_point();
         self.release(count);
     }
 

@@ -8,7 +8,7 @@
 
 use gopark_runtime::JoinHandle;
 use gopark_runtime::layer::shim::AtomicUsize;
-use gopark_runtime::layer::{Deadline, Reason, WaitQueue, firm_sync_point, sync_point};
+use gopark_runtime::layer::{Deadline, Reason, WaitQueue, sync_point, uninterruptible_sync_point};
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -74,7 +74,7 @@ impl WaitGroup {
     #[inline]
     #[track_caller]
     pub fn done(&self) {
-        firm_sync_point();
+        uninterruptible_sync_point();
         assert!(self.0.count_down(), "{BELOW_ZERO}");
     }
 

@@ -8,7 +8,7 @@ mod drops;
 pub use child::{Finished, emulated, example, finish, isolated, passes_isolated};
 pub use drops::{Drops, Tracked};
 
-use gopark_runtime::{Runtime, dump, sim, yield_now};
+use gopark_runtime::{Runtime, dump, simulation as sim, yield_now};
 use std::io::Write;
 use std::ops::Range;
 use std::sync::mpsc;

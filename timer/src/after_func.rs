@@ -1,6 +1,6 @@
 //! Tasks that start later.
 
-use gopark_runtime::layer::{Deadline, Lock, Scheduled, firm_sync_point};
+use gopark_runtime::layer::{Deadline, Lock, Scheduled, uninterruptible_sync_point};
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
@@ -57,7 +57,7 @@ impl AfterFunc {
     /// Drops the closure and returns true, unless its task was spawned or it was stopped before.
     /// It does not wait for that task.
     pub fn stop(&self) -> bool {
-        firm_sync_point();
+        uninterruptible_sync_point();
         self.entry.cancel()
     }
 
@@ -67,7 +67,7 @@ impl AfterFunc {
     /// task was spawned or stopped before.
     #[track_caller]
     pub fn reset(&mut self, duration: Duration) -> bool {
-        firm_sync_point();
+        uninterruptible_sync_point();
         let Some(job) = self.job.upgrade() else { return false };
         let pending = self.entry.cancel();
         if pending {

@@ -4,7 +4,7 @@ use super::arms::Offer;
 use super::operation::Operation;
 use super::{Case, Order, no_arm_won, select};
 use crate::channel::RECEIVERS;
-use crate::patience::Patience;
+use crate::timeout::Timeout;
 use crate::{Receiver, RecvError, SendError, Sender};
 use std::fmt;
 use std::time::{Duration, Instant};
@@ -176,31 +176,31 @@ impl<'a, R> Select<'a, R> {
     #[track_caller]
     pub fn wait(&mut self) -> R {
         assert!(!self.is_empty(), "`Select::wait` with no arms would wait for ever");
-        self.wait_with(Patience::Forever).unwrap_or_else(|| no_arm_won())
+        self.wait_with(Timeout::Forever).unwrap_or_else(|| no_arm_won())
     }
 
     /// As [`wait`](Self::wait), but gives `None` if no arm is ready now.
     pub fn try_wait(&mut self) -> Option<R> {
-        self.wait_with(Patience::NONE)
+        self.wait_with(Timeout::NONE)
     }
 
     /// As [`wait`](Self::wait), but gives `None` after `timeout`.
     #[track_caller]
     pub fn wait_timeout(&mut self, timeout: Duration) -> Option<R> {
-        self.wait_with(Patience::For(timeout))
+        self.wait_with(Timeout::For(timeout))
     }
 
     /// As [`wait`](Self::wait), but gives `None` at `deadline`.
     #[track_caller]
     pub fn wait_deadline(&mut self, deadline: Instant) -> Option<R> {
-        self.wait_with(Patience::Until(deadline))
+        self.wait_with(Timeout::Until(deadline))
     }
 
     #[track_caller]
-    fn wait_with(&mut self, patience: Patience) -> Option<R> {
+    fn wait_with(&mut self, timeout: Timeout) -> Option<R> {
         let mut cases: Vec<Case<'_>> = std::mem::take(&mut self.room);
         cases.extend(self.arms.iter_mut().map(|(_, arm)| arm.case()));
-        select(&mut cases, self.order, patience);
+        select(&mut cases, self.order, timeout);
         // Collecting in place keeps the allocation, and sheds the lifetime.
         self.room = cases.into_iter().map_while(|_| None).collect();
 

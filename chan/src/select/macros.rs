@@ -10,7 +10,7 @@
 //! if let Some(result) = first { .. } else if let Some(result) = second { .. } else { default }
 //! ```
 //!
-//! `@arm` and `@patience` check the arguments of one arm each.
+//! `@arm` and `@timeout` check the arguments of one arm each.
 
 /// Waits for the first of several channel operations that can proceed, and does exactly that one.
 ///
@@ -230,7 +230,7 @@ macro_rules! __select {
         $crate::internal::select(
             &mut [$($crate::__select!(@arm $result $kind $arguments).case()),*],
             $crate::internal::Order::$order,
-            $crate::__select!(@patience $($timeout)?),
+            $crate::__select!(@timeout $($timeout)?),
         );
         $(if let ::core::option::Option::Some(result) = { $result } {
             let $pattern = result;
@@ -261,10 +261,10 @@ macro_rules! __select {
         ))
     };
 
-    (@patience) => { $crate::internal::Patience::Forever };
-    (@patience ()) => { $crate::internal::Patience::NONE };
-    (@patience ($timeout:expr $(,)?)) => { $crate::internal::Patience::For($timeout) };
-    (@patience $arguments:tt) => {
+    (@timeout) => { $crate::internal::Timeout::Forever };
+    (@timeout ()) => { $crate::internal::Timeout::NONE };
+    (@timeout ($timeout:expr $(,)?)) => { $crate::internal::Timeout::For($timeout) };
+    (@timeout $arguments:tt) => {
         ::core::compile_error!("`default` takes one `Duration`, or nothing")
     };
 

@@ -18,7 +18,7 @@ mod operation;
 pub use arms::{RecvArm, SendArm};
 pub use dynamic::Select;
 
-use crate::patience::Patience;
+use crate::timeout::Timeout;
 use gopark_runtime::layer::{Deadline, Outcome, Reason, Wait, random, sync_point, unwind};
 use operation::Step;
 
@@ -45,11 +45,11 @@ pub struct Case<'a> {
     by_rank: usize,
 }
 
-/// Completes one of `cases`, whose arm then knows that it won, or runs out of patience.
+/// Completes one of `cases`, whose arm then knows that it won, or times out.
 #[doc(alias = "selectgo")]
 #[inline]
 #[track_caller]
-pub fn select(cases: &mut [Case<'_>], order: Order, patience: Patience) {
+pub fn select(cases: &mut [Case<'_>], order: Order, timeout: Timeout) {
     sync_point();
     let cases = switched_on(cases);
     let count = cases.len();
@@ -63,7 +63,7 @@ pub fn select(cases: &mut [Case<'_>], order: Order, patience: Patience) {
             return;
         }
     }
-    let deadline = patience.deadline();
+    let deadline = timeout.deadline();
     // One look at one channel is atomic already.
     if count > 1 || deadline != Deadline::PASSED {
         select_slowly(cases, deadline);

@@ -108,7 +108,7 @@ impl Dump {
         Dump::of_records(runtimes.into_iter().flat_map(|runtime| runtime.arena.tasks()))
     }
 
-    pub(super) fn of_records<'a>(records: impl Iterator<Item = &'a record::Task>) -> Dump {
+    pub(crate) fn of_records<'a>(records: impl Iterator<Item = &'a record::Task>) -> Dump {
         let mut tasks: Vec<_> = records.map(TaskInfo::of).collect();
         tasks.sort_unstable_by_key(TaskInfo::id);
         Dump(tasks)
@@ -157,9 +157,4 @@ impl fmt::Display for Dump {
         }
         Ok(())
     }
-}
-
-/// The live tasks of the runtime that [`spawn`](crate::spawn) would use.
-pub fn dump() -> Dump {
-    Dump::of([&*crate::runtime::current()])
 }

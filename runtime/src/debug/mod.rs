@@ -1,13 +1,11 @@
-//! Making the runtime visible: counters, dumps, reports, traces and simulation. The scheduler calls
-//! into this in a few places, and depends on none of it.
+//! Making the runtime visible: counters, dumps and reports.
+//!
+//! All of it reads the core from outside. The core calls back only through what a runtime installs
+//! as it starts: the monitor's tick, the fault handler, and the view for the deadlock report.
 
 pub(crate) mod deadlock;
 pub(crate) mod dump;
 pub(crate) mod overflow;
-pub(crate) mod panics;
-pub(crate) mod registry;
 pub(crate) mod sigquit;
-pub(crate) mod sim;
 pub(crate) mod stats;
 pub(crate) mod stuck;
-pub(crate) mod trace;

@@ -1,14 +1,14 @@
-//! A dump on SIGQUIT. The handler only rings, and a thread of its own does the rest.
+//! A dump on SIGQUIT. The handler only sets a flag, and a thread of its own does the rest.
 
 use super::dump::Dump;
-use super::registry;
-use crate::sched::threads;
+use crate::sched::registry;
 use crate::sys::{process, signal};
-use crate::wait::note::Bell;
+use crate::util::thread_parker::ThreadParker;
+use crate::util::threads;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
-static BELL: Bell = Bell::new();
+static PARKER: ThreadParker = ThreadParker::new();
 static ASKED: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn install() -> io::Result<()> {
@@ -19,14 +19,14 @@ pub(crate) fn install() -> io::Result<()> {
     }
     signal::on_quit(|| {
         ASKED.store(true, SeqCst);
-        BELL.ring();
+        PARKER.unpark();
     });
     Ok(())
 }
 
 fn serve() {
     loop {
-        BELL.sleep(None);
+        PARKER.park(None);
         if ASKED.swap(false, SeqCst) {
             let runtimes = registry::all();
             let wanted = runtimes.iter().filter(|runtime| runtime.config.dump_on_sigquit);

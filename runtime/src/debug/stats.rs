@@ -40,7 +40,7 @@ impl Stats {
         let (spawned, finished) = runtime.census(|counters| &counters.finished);
         Stats {
             procs: runtime.processors.len(),
-            workers: runtime.crew.threads(),
+            workers: runtime.workers.threads(),
             lanes: runtime.lanes.len(),
             timers: runtime.processors.iter().map(|processor| processor.timers.len()).sum(),
             spawned,
@@ -51,9 +51,4 @@ impl Stats {
             sleeps: runtime.total(|counters| &counters.sleeps),
         }
     }
-}
-
-/// The counters of the runtime that [`spawn`](crate::spawn) would use.
-pub fn stats() -> Stats {
-    Stats::of(&crate::runtime::current())
 }

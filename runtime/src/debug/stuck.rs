@@ -1,11 +1,11 @@
 //! The report of a lane whose task does not pause while its lane-mates wait.
 
 use super::dump::Dump;
-use crate::clock::SECOND;
 use crate::lane::Lane;
 use crate::sched::shared::Shared;
 use crate::sys::process;
 use crate::task::record::Task;
+use crate::util::clock::SECOND;
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 

@@ -5,18 +5,18 @@
 //! thread that sleeps, and whichever worker runs the task points its thread pointer there.
 //!
 //! - At most one worker holds a lane ([`claim`]), and the claim orders memory.
-//! - A worker releases a lane only after its thread pointer has left it ([`rider`]).
+//! - A worker releases a lane only after its thread pointer has left it ([`switch`]).
 //! - A lane's thread never exits while a task is bound to it ([`pool`]).
 
-pub(crate) mod claim;
-mod host;
+pub(crate) mod hold;
 pub(crate) mod pool;
-pub(crate) mod rider;
+pub(crate) mod switch;
+mod thread;
 
 use crate::task::record::Task;
-use claim::LaneClaim;
-use host::Host;
+use hold::LaneClaim;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*};
+use thread::Host;
 
 /// Unless it says otherwise, only the holder writes a field.
 #[repr(align(128))]

@@ -1,10 +1,10 @@
 //! A runtime's lanes, and the choice of one for a new task.
 
 use super::Lane;
-use super::host::Starting;
-use crate::clock::{self, SECOND};
-use crate::lock::{Lock, SlowLock};
+use super::thread::Starting;
 use crate::sys::affinity::Cores;
+use crate::util::clock::{self, SECOND};
+use crate::util::lock::{Lock, SlowLock};
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
@@ -26,7 +26,7 @@ pub(crate) struct LanePool {
     retry_at: AtomicU64,
 }
 
-pub(crate) type LaneRef = crate::resident::Resident<Lane>;
+pub(crate) type LaneRef = crate::util::runtime_ref::RuntimeRef<Lane>;
 
 impl LanePool {
     pub(crate) fn new(cap: usize, elastic: bool, cores: Option<Arc<Cores>>) -> LanePool {
@@ -150,7 +150,7 @@ impl LanePool {
         // SAFETY: the lane has no task, and by the caller's contract no worker.
         let threads: Vec<_> = empty.filter_map(|lane| unsafe { lane.host.dismiss() }).collect();
         let all = threads.len() == self.len();
-        threads.into_iter().for_each(crate::sched::threads::join);
+        threads.into_iter().for_each(crate::util::threads::join);
         all
     }
 }

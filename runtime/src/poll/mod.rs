@@ -1,9 +1,9 @@
-//! The poller: one epoll instance for a runtime's sockets, its next timer and its keeper's bell.
+//! The poller: one epoll instance for a runtime's sockets, its next timer and the waker of the polling worker.
 //!
-//! The keeper waits in it. Other workers, and the monitor, only look, and not while the keeper is
-//! there. Whoever adds an earlier timer moves the keeper's alarm without waking it:
+//! the polling worker waits in it. Other workers, and the monitor, only look, and not while the polling worker is
+//! there. Whoever adds an earlier timer moves the polling worker's alarm without waking it:
 //!
-//! | whoever adds a timer | the keeper |
+//! | whoever adds a timer | the polling worker |
 //! |---|---|
 //! | adds it | sets `rings_at` to never |
 //! | fence | fence |
@@ -12,10 +12,10 @@
 pub(crate) mod source;
 mod sources;
 
-use crate::clock;
-use crate::lock::SlowLock;
 use crate::sys::{descriptor::TimerFd, process::fatal};
 use crate::task::record::Runnable;
+use crate::util::clock;
+use crate::util::lock::SlowLock;
 use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
 use sources::Sources;
 use std::io;
@@ -23,7 +23,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::*, fence};
 use std::time::Duration;
 
-const BELL: Token = Token(usize::MAX);
+const WAKER: Token = Token(usize::MAX);
 const ALARM: Token = Token(usize::MAX - 1);
 const EVENTS: usize = 256;
 
@@ -31,10 +31,10 @@ pub(crate) struct Poller {
     pub(crate) sources: Arc<Sources>,
     epoll: SlowLock<(Poll, Events)>,
     last_poll: AtomicU64,
-    bell: Waker,
+    waker: Waker,
     /// The timer descriptor, and the time that it is set to.
     alarm: SlowLock<(TimerFd, u64)>,
-    /// When the keeper will wake, or 0 if there is none. Raised only under the alarm's lock.
+    /// When the polling worker will wake, or 0 if there is none. Raised only under the alarm's lock.
     rings_at: AtomicU64,
 }
 
@@ -45,7 +45,7 @@ impl Poller {
             poll.registry().register(&mut SourceFd(&alarm.raw()), ALARM, Interest::READABLE)?;
             Ok(Poller {
                 sources: Arc::new(Sources::new(poll.registry().try_clone()?)?),
-                bell: Waker::new(poll.registry(), BELL)?,
+                waker: Waker::new(poll.registry(), WAKER)?,
                 epoll: SlowLock::new((poll, Events::with_capacity(EVENTS))),
                 last_poll: AtomicU64::new(0),
                 alarm: SlowLock::new((alarm, u64::MAX)),
@@ -69,16 +69,16 @@ impl Poller {
         }
     }
 
-    /// For the keeper: sleeps until a socket is ready, `until` has come, or it is interrupted.
+    /// For the polling worker: sleeps until a socket is ready, `until` has come, or it is interrupted.
     pub(crate) fn wait(
         &self,
-        still_tired: impl Fn() -> bool,
+        should_sleep: impl Fn() -> bool,
         until: impl Fn() -> u64,
         woken: &mut Vec<Runnable>,
     ) {
         let mut epoll = self.epoll.lock();
         // Until we had the lock, another may have taken the interruption that was meant for us.
-        if !still_tired() {
+        if !should_sleep() {
             return;
         }
         let mut alarm = self.alarm.lock();
@@ -91,7 +91,7 @@ impl Poller {
     }
 
     pub(crate) fn interrupt(&self) {
-        self.bell.wake().unwrap_or_else(|cause| fatal("cannot wake the poller", cause));
+        self.waker.wake().unwrap_or_else(|cause| fatal("cannot wake the poller", cause));
     }
 
     #[inline]

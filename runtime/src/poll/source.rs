@@ -14,8 +14,8 @@
 
 use super::sources::Sources;
 use crate::clock::Deadline;
-use crate::debug::sim::in_simulation;
-use crate::lock::SlowLock;
+use crate::sched::sim::in_simulation;
+use crate::util::lock::SlowLock;
 use crate::wait::{Claims, Reason, WaitQueue};
 use mio::Token;
 use mio::event::Event;
@@ -58,7 +58,7 @@ impl Operation {
 /// The part of a [`Source`] that the poller reaches.
 #[doc(alias = "pollDesc")]
 pub(super) struct Readiness {
-    queue: WaitQueue<Patience, (), 3>,
+    queue: WaitQueue<WaitSettings, (), 3>,
     sides: [Side; 2],
     calls: AtomicUsize,
     /// The `edges` of reading from before the last read that left a stream empty.
@@ -70,7 +70,7 @@ pub(super) struct Readiness {
 
 /// What only a caller that is about to wait needs to know.
 #[derive(Default)]
-struct Patience {
+struct WaitSettings {
     timeouts: [Option<Duration>; 2],
     nonblocking: bool,
     orphaned: bool,
@@ -100,7 +100,7 @@ impl Readiness {
             streak: AtomicU32::new(0),
         };
         Readiness {
-            queue: WaitQueue::new(Patience::default()),
+            queue: WaitQueue::new(WaitSettings::default()),
             sides: [side(), side()],
             calls: AtomicUsize::new(0),
             drained_at: AtomicU64::new(u64::MAX),
@@ -172,7 +172,7 @@ impl Source {
     /// Registers `fd` with the caller's runtime, or the default one.
     pub fn new(fd: BorrowedFd<'_>) -> io::Result<Source> {
         Source::permitted()?;
-        let sources = Arc::clone(&crate::runtime::current().poller.sources);
+        let sources = Arc::clone(&crate::api::runtime::current().poller.sources);
         let (fd, readiness) = (fd.as_raw_fd(), Arc::new(Readiness::new()));
         let token = sources.register(fd, Arc::clone(&readiness))?;
         Ok(Source { readiness, sources, token, fd, buried: SlowLock::new(false) })
@@ -244,7 +244,7 @@ impl Source {
         side.streak.store(streak % LONGEST_STREAK, Relaxed);
         if streak == LONGEST_STREAK {
             // Before the call, whose result would be lost if the task were shut down here.
-            crate::yield_now();
+            crate::task::current::yield_now();
         }
 
         let mut timeout = None;
@@ -340,7 +340,7 @@ impl Source {
     /// owns. The number stays taken until the caller closes it, since others may have borrowed it.
     #[track_caller]
     pub fn close(&self, fd: BorrowedFd<'_>) -> io::Result<()> {
-        static CLOSE: Reason = Reason::new("I/O close").firm();
+        static CLOSE: Reason = Reason::new("I/O close").uninterruptible();
         self.cancel();
         let queue = self.readiness.queue.lock();
         if self.readiness.calls.load(Acquire) == CANCELED {

@@ -7,9 +7,9 @@
 //! Lock order: the table, then a source's queue. No system call is made under either.
 
 use super::source::{Readiness, runtime_gone};
-use crate::lock::Lock;
 use crate::sys::descriptor::Tombstone;
 use crate::task::record::Runnable;
+use crate::util::lock::Lock;
 use crate::wait::Claims;
 use mio::unix::SourceFd;
 use mio::{Events, Interest, Registry, Token};

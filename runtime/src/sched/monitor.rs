@@ -3,15 +3,14 @@
 //! No wake-up depends on it. It steps in for workers whose tasks do not pause, gives idle stacks
 //! back to the kernel, and carries out shutdown. With nothing to watch it sleeps for good.
 
-use super::desk::DeskRef;
-use super::idle::Haste;
+use super::idle::WakePolicy;
 use super::pick::OVERDUE;
+use super::remote::RemoteRef;
 use super::shared::Shared;
-use crate::clock::{self, MICROSECOND, MILLISECOND, SECOND};
-use crate::debug::stuck::StuckLanes;
 use crate::sys::process;
 use crate::task::record::Phase;
-use crate::wait::note::Bell;
+use crate::util::clock::{self, MICROSECOND, MILLISECOND, SECOND};
+use crate::util::thread_parker::ThreadParker;
 use std::sync::atomic::{AtomicBool, Ordering::*, fence};
 use std::time::Duration;
 
@@ -23,70 +22,69 @@ const PATIENCE: u64 = 10 * MILLISECOND;
 const STACK_PERIOD: u64 = 200 * MILLISECOND;
 
 pub(crate) struct Monitor {
-    bell: Bell,
+    parker: ThreadParker,
     /// Whether it has stopped ticking because every worker was asleep.
     resting: AtomicBool,
 }
 
 impl Monitor {
     pub(super) fn new() -> Monitor {
-        Monitor { bell: Bell::new(), resting: AtomicBool::new(false) }
+        Monitor { parker: ThreadParker::new(), resting: AtomicBool::new(false) }
     }
 
-    pub(super) fn ring(&self) {
-        self.bell.ring();
+    pub(super) fn unpark(&self) {
+        self.parker.unpark();
     }
 
     /// Called by a worker that has got up. The monitor sets the flag, then counts the sleepers.
-    pub(super) fn rouse(&self) {
+    pub(super) fn resume(&self) {
         fence(SeqCst);
         if self.resting.load(Relaxed) && self.resting.swap(false, Relaxed) {
-            self.ring();
+            self.unpark();
         }
     }
 }
 
 /// One turn of one worker, and when it was first seen.
 #[derive(Clone, Copy)]
-struct Sighting {
-    desk: DeskRef,
+struct TurnSample {
+    remote: RemoteRef,
     turn: u64,
     since: u64,
     /// When to ask the kernel, again, whether the worker is blocked.
     ask_at: u64,
 }
 
-impl Sighting {
-    fn new(desk: DeskRef, now: u64) -> Sighting {
-        Sighting { desk, turn: desk.counters.turns.get(), since: now, ask_at: now + PATIENCE }
+impl TurnSample {
+    fn new(remote: RemoteRef, now: u64) -> TurnSample {
+        TurnSample { remote, turn: remote.counters.turns.get(), since: now, ask_at: now + PATIENCE }
     }
 
     fn goes_on(&self) -> bool {
-        self.desk.running.get().is_some() && self.desk.counters.turns.get() == self.turn
+        self.remote.running.get().is_some() && self.remote.counters.turns.get() == self.turn
     }
 }
 
 struct Watch<'a> {
     runtime: &'a Shared,
-    seats: Vec<Option<Sighting>>,
-    /// The turns that lost their seats, or never had one, and still compute.
-    computing: Vec<Sighting>,
+    processors: Vec<Option<TurnSample>>,
+    /// The turns that lost their processors, or never had one, and still compute.
+    computing: Vec<TurnSample>,
     /// The last worker that was sent on an errand, and when.
-    errand: Option<(DeskRef, u64)>,
+    urgent_worker: Option<(RemoteRef, u64)>,
 }
 
 /// The life of the monitor.
-pub(crate) fn run(runtime: &Shared) {
+pub(crate) fn run(runtime: &Shared, mut on_tick: impl FnMut(u64)) {
     let (monitor, watching) = (&runtime.monitor, runtime.config.monitor);
-    let seats = vec![None; runtime.processors.len()];
-    let mut watch = Watch { runtime, seats, computing: Vec::new(), errand: None };
-    let mut stuck_lanes = StuckLanes::default();
+    let processors = vec![None; runtime.processors.len()];
+    let mut watch = Watch { runtime, processors, computing: Vec::new(), urgent_worker: None };
     let (mut age_stacks_at, mut turns) = (0, 0);
     while !runtime.advance_shutdown() {
         let now = clock::real();
         let mut pause = if watching { watch.look(now) } else { STACK_PERIOD };
         if watching {
-            stuck_lanes.look(runtime, now);
+            on_tick(now);
         }
         if now >= age_stacks_at {
             runtime.stacks.age();
@@ -95,7 +93,7 @@ pub(crate) fn run(runtime: &Shared) {
         }
         let trimming = runtime.stacks.trim();
         let last_turns = turns;
-        turns = runtime.seated_turns();
+        turns = runtime.active_turns();
         if trimming {
             pause = pause.min(TICK);
         } else if turns == last_turns {
@@ -105,15 +103,15 @@ pub(crate) fn run(runtime: &Shared) {
                 monitor.resting.store(false, Relaxed);
             } else if runtime.stacks.has_warm() {
                 pause = STACK_PERIOD;
-            } else if watching && runtime.crew.on_duty() > runtime.processors.len() {
-                // A worker without a seat may be holding up a lane.
+            } else if watching && runtime.workers.busy_threads() > runtime.processors.len() {
+                // A worker without a processor may be holding up a lane.
                 pause = SECOND;
             } else {
                 runtime.trace.as_ref().inspect(|trace| trace.flush());
                 pause = u64::MAX;
             }
         }
-        monitor.bell.sleep((pause != u64::MAX).then(|| Duration::from_nanos(pause)));
+        monitor.parker.park((pause != u64::MAX).then(|| Duration::from_nanos(pause)));
     }
 }
 
@@ -121,24 +119,26 @@ impl Watch<'_> {
     /// Returns how long to wait before the next look.
     fn look(&mut self, now: u64) -> u64 {
         let runtime = self.runtime;
-        self.computing.retain(Sighting::goes_on);
+        self.computing.retain(TurnSample::goes_on);
         let (mut pause, mut all_stuck) = (TICK, true);
-        for (seat, desk) in runtime.seated().enumerate() {
-            let task = desk.running.get();
+        for (processor, remote) in runtime.active_workers().enumerate() {
+            let task = remote.running.get();
             let in_blocking = task.is_some_and(|task| task.phase() == Phase::Blocking);
-            let seen = self.seats[seat].filter(|seen| seen.desk == desk && seen.goes_on());
+            let seen =
+                self.processors[processor].filter(|seen| seen.remote == remote && seen.goes_on());
             all_stuck &= seen.is_some();
-            self.seats[seat] = seen.or_else(|| task.map(|_| Sighting::new(desk, now)));
-            let replaced = seen.is_some() && self.replace_if_stuck(seat, in_blocking, now);
+            self.processors[processor] =
+                seen.or_else(|| task.map(|_| TurnSample::new(remote, now)));
+            let replaced = seen.is_some() && self.replace_if_stuck(processor, in_blocking, now);
             // The next blocking call is likely to be as long as the last.
             if in_blocking && (seen.is_none() || replaced) {
                 pause = QUICK_TICK;
             }
         }
         if !runtime.idle.any() {
-            self.do_chores(now);
+            self.maintain(now);
             if all_stuck && !runtime.urgent.is_empty() {
-                self.send_errand(now);
+                self.start_urgent_worker(now);
             }
         }
         pause
@@ -147,22 +147,22 @@ impl Watch<'_> {
     /// With more threads computing than twice the processors, each further one waits four times as
     /// long, so that a batch of long computations does not breed threads.
     fn patience(&self) -> u64 {
-        let excess = (self.computing.len() + 1).saturating_sub(self.seats.len());
+        let excess = (self.computing.len() + 1).saturating_sub(self.processors.len());
         (PATIENCE << (2 * excess).min(8)).min(SECOND)
     }
 
-    fn replace_if_stuck(&mut self, seat: usize, in_blocking: bool, now: u64) -> bool {
+    fn replace_if_stuck(&mut self, processor: usize, in_blocking: bool, now: u64) -> bool {
         let (runtime, patience) = (self.runtime, self.patience());
-        let Some(seen) = &mut self.seats[seat] else { return false };
+        let Some(seen) = &mut self.processors[processor] else { return false };
         let mut blocked = in_blocking;
         if !blocked && now >= seen.ask_at {
             seen.ask_at = now + PATIENCE;
-            blocked = process::is_blocked(seen.desk.thread_id.load(Relaxed));
+            blocked = process::is_blocked(seen.remote.thread_id.load(Relaxed));
         }
         let work_waits =
-            || !runtime.idle.any() && (seen.desk.has_work() || runtime.has_shared_work());
+            || !runtime.idle.any() && (seen.remote.has_work() || runtime.has_shared_work());
         let stuck = blocked || now - seen.since >= patience && work_waits();
-        let replaced = stuck && runtime.reseat(seat, Some(seen.desk)).is_ok();
+        let replaced = stuck && runtime.hand_off(processor, Some(seen.remote)).is_ok();
         if replaced && !blocked {
             self.computing.push(*seen);
         }
@@ -170,7 +170,7 @@ impl Watch<'_> {
     }
 
     /// Fires the timers and polls the sockets that busy workers have let lie.
-    fn do_chores(&self, now: u64) {
+    fn maintain(&self, now: u64) {
         let (runtime, mut woken) = (self.runtime, Vec::new());
         if runtime.next_timer() < now.saturating_sub(OVERDUE) {
             runtime.fire_timers(now, &mut woken);
@@ -178,20 +178,20 @@ impl Watch<'_> {
         runtime.poller.poll_if_older(now, OVERDUE, &mut woken);
         if !woken.is_empty() {
             runtime.hand_out(&mut woken, |task| runtime.urgent.push(task));
-            runtime.notify(Haste::Now);
+            runtime.notify(WakePolicy::Now);
         }
     }
 
-    fn send_errand(&mut self, now: u64) {
-        if let Some((desk, sent)) = self.errand
-            && desk.on_errand.load(Relaxed)
+    fn start_urgent_worker(&mut self, now: u64) {
+        if let Some((remote, sent)) = self.urgent_worker
+            && remote.is_urgent_worker.load(Relaxed)
         {
             if now - sent < self.patience() {
                 return;
             }
-            desk.on_errand.store(false, Relaxed);
-            self.computing.push(Sighting::new(desk, now));
+            remote.is_urgent_worker.store(false, Relaxed);
+            self.computing.push(TurnSample::new(remote, now));
         }
-        self.errand = self.runtime.send_errand().ok().map(|desk| (desk, now));
+        self.urgent_worker = self.runtime.start_urgent_worker().ok().map(|remote| (remote, now));
     }
 }

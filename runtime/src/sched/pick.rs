@@ -4,17 +4,17 @@
 //! it fires timers, polls, takes from the injector, and ends a chain of runnext tasks that has used
 //! up its time slice. Only chores read the clock.
 
-use super::desk::insist;
-use super::idle::Haste;
+use super::idle::WakePolicy;
+use super::remote::retry_steal;
 use super::worker::Worker;
-use crate::clock::{self, MICROSECOND, MILLISECOND};
+use crate::task::job::NewTask;
 use crate::task::record::Runnable;
-use crate::task::spawn::Launch;
+use crate::util::clock::{self, MICROSECOND, MILLISECOND};
 use std::cell::Cell;
 
-/// Chores are this many turns apart, or fewer if that takes longer than `CHORE_PERIOD`.
+/// Chores are this many turns apart, or fewer if that takes longer than `MAINTENANCE_PERIOD`.
 const MOST_TURNS: u64 = 61;
-const CHORE_PERIOD: u64 = 100 * MICROSECOND;
+const MAINTENANCE_PERIOD: u64 = 100 * MICROSECOND;
 /// With chores this few turns apart, tasks run for so long that the queue is a long wait.
 const SLOW_TURNS: u64 = 2;
 const TIME_SLICE: u64 = MILLISECOND;
@@ -22,29 +22,29 @@ const TIME_SLICE: u64 = MILLISECOND;
 pub(super) const OVERDUE: u64 = MILLISECOND;
 
 #[derive(Default)]
-pub(super) struct Pace {
+pub(super) struct Tick {
     turns_left: Cell<u64>,
     turns_between: Cell<u64>,
-    last_chores: Cell<u64>,
+    last_maintenance: Cell<u64>,
     took_urgent: Cell<bool>,
     /// When the queue was last seen to move, and its count then.
     queue_moved: Cell<(u64, u64)>,
 }
 
-impl Pace {
+impl Tick {
     /// Time spent without work says nothing about the tasks.
     pub(super) fn restart(&self, now: u64) {
-        self.last_chores.set(now);
+        self.last_maintenance.set(now);
         self.queue_moved.set((now, self.queue_moved.get().1));
     }
 }
 
 impl Worker {
     #[inline]
-    pub(crate) fn spawn(&self, launch: Launch) {
-        self.desk.counters.spawned.bump();
+    pub(crate) fn spawn(&self, new_task: NewTask) {
+        self.remote.counters.spawned.bump();
         let runtime = &*self.runtime;
-        let task = runtime.arena.admit_cached(runtime, &mut self.records.borrow_mut(), launch);
+        let task = runtime.arena.admit_cached(runtime, &mut self.records.borrow_mut(), new_task);
         self.run_next(task);
     }
 
@@ -52,9 +52,9 @@ impl Worker {
     #[inline]
     pub(super) fn run_next(&self, task: Runnable) {
         if let Some(trace) = &self.runtime.trace {
-            trace.arrow(&self.desk, &task);
+            trace.arrow(&self.remote, &task);
         }
-        if let Some(displaced) = self.desk.put_runnext(task) {
+        if let Some(displaced) = self.remote.put_runnext(task) {
             Worker::shielded(|| self.queue.push(displaced));
         }
         self.announce();
@@ -63,7 +63,7 @@ impl Worker {
     /// For the task that yielded. If it is alone we pick it at once, and nobody need know.
     #[inline]
     pub(super) fn run_last(&self, task: Runnable) {
-        let alone = self.queue.is_empty() && !self.desk.has_runnext();
+        let alone = self.queue.is_empty() && !self.remote.has_runnext();
         self.queue.push(task);
         if !alone {
             self.announce();
@@ -74,23 +74,23 @@ impl Worker {
     #[inline]
     pub(crate) fn take_next_turn_too(&self) -> bool {
         // A simulation never picks, so it never has turns left.
-        let turns_left = self.pace.turns_left.get();
-        let alone = !self.desk.has_runnext()
+        let turns_left = self.tick.turns_left.get();
+        let alone = !self.remote.has_runnext()
             && self.queue.is_empty()
             && turns_left > 0
             && self.runtime.urgent.is_empty()
-            && self.desk.seat().is_some()
-            && self.rider.lane().is_some_and(|lane| !lane.claim.has_backlog());
+            && self.remote.processor().is_some()
+            && self.tls.lane().is_some_and(|lane| !lane.claim.has_backlog());
         if alone {
-            self.pace.turns_left.set(turns_left - 1);
-            self.desk.counters.turns.bump();
+            self.tick.turns_left.set(turns_left - 1);
+            self.remote.counters.turns.bump();
         }
         alone
     }
 
     /// For the task whose blocking call has returned.
     pub(super) fn run_again(&self, task: Runnable) {
-        if let Some(displaced) = self.desk.put_runnext(task) {
+        if let Some(displaced) = self.remote.put_runnext(task) {
             self.queue.push(displaced);
             self.announce();
         }
@@ -99,27 +99,27 @@ impl Worker {
     /// Sees to it that what we have queued is found, even if our next task never pauses.
     #[inline]
     pub(super) fn announce(&self) {
-        self.runtime.notify(Haste::Soon);
-        // The crew takes the seat, fences, and empties the desk. `notify` had our fence.
-        if self.desk.seat().is_none() {
-            Worker::shielded(|| self.runtime.clear_desk(&self.desk));
+        self.runtime.notify(WakePolicy::Soon);
+        // The crew takes the processor, fences, and empties the remote. `notify` had our fence.
+        if self.remote.processor().is_none() {
+            Worker::shielded(|| self.runtime.drain_queue(&self.remote));
         }
     }
 
     #[inline(never)]
     pub(super) fn pick(&self) -> Option<Runnable> {
-        self.desk.seat()?;
-        let counters = &self.desk.counters;
-        match self.pace.turns_left.get() {
-            0 => self.chores(),
-            left => self.pace.turns_left.set(left - 1),
+        self.remote.processor()?;
+        let counters = &self.remote.counters;
+        match self.tick.turns_left.get() {
+            0 => self.maintenance(),
+            left => self.tick.turns_left.set(left - 1),
         }
         if !self.runtime.urgent.is_empty()
             && let Some(task) = self.take_urgent()
         {
             return Some(task);
         }
-        match self.desk.take_runnext() {
+        match self.remote.take_runnext() {
             Some(task) => {
                 counters.from_runnext.bump();
                 Some(task)
@@ -130,46 +130,46 @@ impl Worker {
 
     #[cold]
     fn take_urgent(&self) -> Option<Runnable> {
-        let had_last_turn = self.pace.took_urgent.replace(!self.pace.took_urgent.get());
+        let had_last_turn = self.tick.took_urgent.replace(!self.tick.took_urgent.get());
         (!had_last_turn)
-            .then(|| insist(|| self.runtime.urgent.steal()))?
+            .then(|| retry_steal(|| self.runtime.urgent.steal()))?
             .inspect(|_| self.announce())
     }
 
     #[cold]
-    fn chores(&self) {
-        let (now, pace) = (clock::real(), &self.pace);
-        let elapsed = now.saturating_sub(pace.last_chores.replace(now)).max(1);
-        let last = pace.turns_between.get().max(1);
-        let turns = (last * CHORE_PERIOD / elapsed).clamp(1, MOST_TURNS.min(2 * last));
-        pace.turns_between.set(turns);
-        pace.turns_left.set(turns - 1);
+    fn maintenance(&self) {
+        let (now, tick) = (clock::real(), &self.tick);
+        let elapsed = now.saturating_sub(tick.last_maintenance.replace(now)).max(1);
+        let last = tick.turns_between.get().max(1);
+        let turns = (last * MAINTENANCE_PERIOD / elapsed).clamp(1, MOST_TURNS.min(2 * last));
+        tick.turns_between.set(turns);
+        tick.turns_left.set(turns - 1);
 
         let runtime = &*self.runtime;
         let mut woken = self.woken.borrow_mut();
-        for (seat, processor) in runtime.processors.iter().enumerate() {
-            let own = seat == self.last_seat();
+        for (index, processor) in runtime.processors.iter().enumerate() {
+            let own = index == self.last_processor();
             if own || processor.timers.earliest() < now.saturating_sub(OVERDUE) {
                 processor.timers.fire(now, runtime, &mut woken);
             }
         }
-        runtime.poller.poll_if_older(now, CHORE_PERIOD, &mut woken);
+        runtime.poller.poll_if_older(now, MAINTENANCE_PERIOD, &mut woken);
         let mut queued = !woken.is_empty();
         let slow = last <= SLOW_TURNS && !self.queue.is_empty();
         runtime.hand_out(&mut woken, |task| {
             if slow { runtime.urgent.push(task) } else { self.queue.push(task) }
         });
         if !runtime.injector.is_empty() {
-            queued |= insist(|| runtime.injector.steal_batch(&self.queue)).is_some();
+            queued |= retry_steal(|| runtime.injector.steal_batch(&self.queue)).is_some();
         }
 
-        let taken = self.desk.counters.from_queue.get();
-        let (since, taken_then) = pace.queue_moved.get();
+        let taken = self.remote.counters.from_queue.get();
+        let (since, taken_then) = tick.queue_moved.get();
         if taken != taken_then {
-            pace.queue_moved.set((now, taken));
+            tick.queue_moved.set((now, taken));
         } else if now.saturating_sub(since) > TIME_SLICE
             && !self.queue.is_empty()
-            && let Some(task) = self.desk.take_runnext()
+            && let Some(task) = self.remote.take_runnext()
         {
             self.queue.push(task);
             queued = true;
@@ -181,10 +181,10 @@ impl Worker {
 
     /// For a simulation, which keeps its own queue: everything that can run.
     pub(crate) fn take_all(&self, tasks: &mut Vec<Runnable>) {
-        tasks.extend(self.desk.take_runnext());
+        tasks.extend(self.remote.take_runnext());
         tasks.extend(std::iter::from_fn(|| self.queue.pop()));
         while !self.runtime.injector.is_empty() {
-            tasks.extend(insist(|| self.runtime.injector.steal()));
+            tasks.extend(retry_steal(|| self.runtime.injector.steal()));
         }
     }
 }

@@ -2,14 +2,13 @@
 //!
 //! All of this runs on the worker's own storage. [`idle`](super::idle) has the protocol.
 
-use super::desk::{DeskRef, insist};
-use super::idle::{Bed, Haste};
+use super::idle::{SleepRole, WakePolicy};
+use super::remote::{RemoteRef, retry_steal};
 use super::shared::Shared;
 use super::worker::Worker;
-use crate::clock::{self, MICROSECOND};
-use crate::random::random;
-use crate::shim::spin;
 use crate::task::record::Runnable;
+use crate::util::clock::{self, MICROSECOND};
+use crate::util::shim::spin;
 use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -19,88 +18,88 @@ use std::time::Duration;
 const SPIN: u64 = 20 * MICROSECOND;
 /// How long a victim has to get to its tasks itself. Moving them would cost about as much.
 const GRACE: u64 = 3 * MICROSECOND;
-/// A watcher's naps grow from one to the other.
+/// A napping's naps grow from one to the other.
 const NAP: Range<u64> = 50 * MICROSECOND..800 * MICROSECOND;
 const MOST_STOLEN: usize = 256;
 /// From a queue this long a thief takes without a grace.
 const LONG_QUEUE: usize = 32;
 /// Tasks that are over sooner than this cost more to move than to run.
 const TINY_TASK: u64 = MICROSECOND;
-/// The keeper sleeps at least this long for a timer, so that many timers are fired in batches.
+/// The polling sleeps at least this long for a timer, so that many timers are fired in batches.
 const TIMER_SLACK: u64 = 50 * MICROSECOND;
 
 /// What a worker remembers from one search to the next.
 #[derive(Default)]
-pub(super) struct Habits {
+pub(super) struct SearchState {
     /// When the last search ended in a steal, and how many tasks that was.
     stole: Cell<Option<(u64, u64)>>,
     /// Whether it ended with a timer. The next one needs no spinning to be found.
     fired: Cell<bool>,
 }
 
-enum Loot {
+enum StealResult {
     Task(Runnable),
     /// There is work, but its owner is getting through it.
-    InHand,
+    OwnerBusy,
     Nothing,
 }
 
 impl Worker {
-    /// Finds a task, sleeping if need be. `None` if the worker has no seat or the runtime stops.
+    /// Finds a task, sleeping if need be. `None` if the worker has no processor or the runtime stops.
     #[inline(never)]
     pub(super) fn search(&self) -> Option<Runnable> {
         let runtime = &*self.runtime;
         let (mut searching, mut turns_seen) = (false, None);
-        let mut spin_for = if self.habits.fired.take() { 0 } else { SPIN };
+        let mut spin_for = if self.search_state.fired.take() { 0 } else { SPIN };
         let was_tiny = |(when, tasks)| clock::real() - when < tasks * TINY_TASK;
-        let mut hold_off = self.habits.stole.take().is_some_and(was_tiny);
+        let mut hold_off = self.search_state.stole.take().is_some_and(was_tiny);
         let mut nap = if hold_off { NAP.end } else { NAP.start };
         let found = loop {
-            if self.desk.seat().is_none() || runtime.is_stopping() {
+            if self.remote.processor().is_none() || runtime.is_stopping() {
                 break None;
             }
             let now = clock::real();
-            self.pace.restart(now);
+            self.tick.restart(now);
             if let Some(task) = self.gather(now) {
                 break Some(task);
             }
             searching = searching || runtime.idle.start_searching();
-            let loot = match (searching, std::mem::take(&mut hold_off)) {
-                (_, true) => Loot::InHand,
-                (true, _) => self.hunt(now + spin_for),
-                (false, _) => Loot::Nothing,
+            let stolen = match (searching, std::mem::take(&mut hold_off)) {
+                (_, true) => StealResult::OwnerBusy,
+                (true, _) => self.steal_work(now + spin_for),
+                (false, _) => StealResult::Nothing,
             };
-            if let Loot::Task(task) = loot {
+            if let StealResult::Task(task) = stolen {
                 break Some(task);
             }
-            let turns = runtime.seated_turns();
+            let turns = runtime.active_turns();
             let others_ran = turns_seen.replace(turns).is_some_and(|seen| seen != turns);
-            let would_watch = others_ran || matches!(loot, Loot::InHand);
-            let woken = self.sleep(searching, would_watch.then_some(nap));
+            let would_nap = others_ran || matches!(stolen, StealResult::OwnerBusy);
+            let woken = self.sleep(searching, would_nap.then_some(nap));
             (searching, spin_for) = (true, if woken { SPIN } else { 0 });
-            nap = if would_watch { (2 * nap).min(NAP.end) } else { NAP.start };
+            nap = if would_nap { (2 * nap).min(NAP.end) } else { NAP.start };
         };
         if searching && runtime.idle.stop_searching() {
-            runtime.look_again(Haste::Now);
-            if !runtime.idle.has_keeper() {
-                runtime.notify(Haste::Soon);
+            runtime.look_again(WakePolicy::Now);
+            if !runtime.idle.is_polling() {
+                runtime.notify(WakePolicy::Soon);
             }
         }
         if found.is_none() {
-            return self.without_seat();
+            return self.without_processor();
         }
-        if self.desk.has_work() {
+        if self.remote.has_work() {
             self.announce();
         }
         found
     }
 
-    fn without_seat(&self) -> Option<Runnable> {
+    fn without_processor(&self) -> Option<Runnable> {
         let runtime = &*self.runtime;
         runtime.hand_out(&mut self.woken.borrow_mut(), |task| self.queue.push(task));
-        runtime.clear_desk(&self.desk);
-        let on_errand = self.desk.on_errand.load(Relaxed);
-        on_errand.then(|| insist(|| runtime.urgent.steal()))?
+        runtime.drain_queue(&self.remote);
+        let is_urgent_worker = self.remote.is_urgent_worker.load(Relaxed);
+        is_urgent_worker.then(|| retry_steal(|| runtime.urgent.steal()))?
     }
 
     /// Looks wherever there is no owner to take it from.
@@ -108,50 +107,50 @@ impl Worker {
         let runtime = &*self.runtime;
         let mut woken = self.woken.borrow_mut();
         let before = woken.len();
-        runtime.processors[self.last_seat()].timers.fire(now, runtime, &mut woken);
-        self.habits.fired.set(woken.len() > before);
+        runtime.processors[self.last_processor()].timers.fire(now, runtime, &mut woken);
+        self.search_state.fired.set(woken.len() > before);
         if woken.is_empty() && self.queue.is_empty() && !runtime.has_shared_work() {
             runtime.fire_timers(now, &mut woken);
-            self.habits.fired.set(!woken.is_empty());
+            self.search_state.fired.set(!woken.is_empty());
             runtime.poller.poll_if_older(now, 0, &mut woken);
         }
         runtime.hand_out(&mut woken, |task| self.queue.push(task));
         self.queue.pop().or_else(|| {
             runtime.has_shared_work().then_some(())?;
-            insist(|| runtime.urgent.steal())
-                .or_else(|| insist(|| runtime.injector.steal_batch_and_pop(&self.queue)))
+            retry_steal(|| runtime.urgent.steal())
+                .or_else(|| retry_steal(|| runtime.injector.steal_batch_and_pop(&self.queue)))
         })
     }
 
-    /// Tries every other desk, again and again until `until`.
-    fn hunt(&self, until: u64) -> Loot {
+    /// Tries every other remote, again and again until `until`.
+    fn steal_work(&self, until: u64) -> StealResult {
         let processors = &self.runtime.processors;
         loop {
-            let (before, after) = processors.split_at(random(processors.len()));
-            let victims = after.iter().chain(before).filter_map(|processor| processor.desk.get());
-            let mut in_hand = false;
-            for victim in victims.filter(|&victim| victim != self.desk) {
+            let (before, after) = processors.split_at(self.rng.below(processors.len()));
+            let victims = after.iter().chain(before).filter_map(|processor| processor.remote.get());
+            let mut owner_busy = false;
+            for victim in victims.filter(|&victim| victim != self.remote) {
                 match self.steal_from(victim) {
-                    Loot::Task(task) => return Loot::Task(task),
-                    loot => in_hand |= matches!(loot, Loot::InHand),
+                    StealResult::Task(task) => return StealResult::Task(task),
+                    stolen => owner_busy |= matches!(stolen, StealResult::OwnerBusy),
                 }
             }
-            if in_hand {
-                return Loot::InHand;
+            if owner_busy {
+                return StealResult::OwnerBusy;
             }
-            if crate::config::cores() == 1 || clock::real() >= until {
-                return Loot::Nothing;
+            if crate::util::config::cores() == 1 || clock::real() >= until {
+                return StealResult::Nothing;
             }
             spin(16);
             if let Some(task) = self.gather(clock::real()) {
-                return Loot::Task(task);
+                return StealResult::Task(task);
             }
         }
     }
 
-    fn steal_from(&self, victim: DeskRef) -> Loot {
+    fn steal_from(&self, victim: RemoteRef) -> StealResult {
         if !victim.has_work() {
-            return Loot::Nothing;
+            return StealResult::Nothing;
         }
         let counters = &victim.counters;
         let (turns, taken) = (counters.turns.get(), counters.from_queue.get());
@@ -164,50 +163,51 @@ impl Worker {
         }
         let batch = || victim.stealer.steal_batch_with_limit_and_pop(&self.queue, MOST_STOLEN);
         let lagging = counters.from_queue.get() - taken < queued as u64;
-        let task = lagging.then(|| insist(batch)).flatten();
+        let task = lagging.then(|| retry_steal(batch)).flatten();
         let task =
             task.or_else(|| (counters.turns.get() == turns).then(|| victim.take_runnext())?);
-        let Some(task) = task else { return Loot::InHand };
-        self.desk.counters.steals.bump();
+        let Some(task) = task else { return StealResult::OwnerBusy };
+        self.remote.counters.steals.bump();
         let tasks = self.queue.len() + 1;
-        self.habits.stole.set(Some((clock::real(), tasks as u64)));
+        self.search_state.stole.set(Some((clock::real(), tasks as u64)));
         if let Some(trace) = &self.runtime.trace {
-            trace.steal(&self.desk, &victim, tasks);
+            trace.steal(&self.remote, &victim, tasks);
         }
-        Loot::Task(task)
+        StealResult::Task(task)
     }
 
     /// Sleeps, and gets up as a searcher. Returns whether another worker or a thread woke it.
     fn sleep(&self, searching: bool, nap: Option<u64>) -> bool {
         let runtime = &*self.runtime;
-        let Bed { keeper, watcher } = runtime.idle.lie_down(self.desk, searching, nap.is_some());
-        let nap = nap.filter(|_| watcher);
-        runtime.look_again(Haste::Soon);
+        let SleepRole { polling, napping } =
+            runtime.idle.fall_asleep(self.remote, searching, nap.is_some());
+        let nap = nap.filter(|_| napping);
+        runtime.look_again(WakePolicy::Soon);
         runtime.note_idle();
-        self.desk.counters.sleeps.bump();
-        let is_wanted = || self.desk.seat().is_some() && !runtime.is_stopping();
-        let still_tired = || runtime.idle.is_asleep(self.desk) && is_wanted();
-        if keeper {
+        self.remote.counters.sleeps.bump();
+        let is_wanted = || self.remote.processor().is_some() && !runtime.is_stopping();
+        let should_sleep = || runtime.idle.is_asleep(self.remote) && is_wanted();
+        if polling {
             let now = clock::real();
             let nap_end = nap.map_or(u64::MAX, |nap| now + nap);
             let until = || runtime.next_timer().max(now + TIMER_SLACK).min(nap_end);
-            runtime.poller.wait(still_tired, until, &mut self.woken.borrow_mut());
-        } else if still_tired() {
-            self.desk.bell.sleep(nap.map(Duration::from_nanos));
+            runtime.poller.wait(should_sleep, until, &mut self.woken.borrow_mut());
+        } else if should_sleep() {
+            self.remote.parker.park(nap.map(Duration::from_nanos));
         }
-        let woken = runtime.idle.get_up(self.desk);
-        runtime.monitor.rouse();
+        let woken = runtime.idle.wake_up(self.remote);
+        runtime.monitor.resume();
         woken
     }
 }
 
 impl Shared {
     /// The look at every queue by a worker that has stopped searching.
-    fn look_again(&self, haste: Haste) {
+    fn look_again(&self, policy: WakePolicy) {
         if self.has_shared_work() {
-            self.notify(Haste::Now);
-        } else if self.seated().any(|desk| desk.has_work()) {
-            self.notify(haste);
+            self.notify(WakePolicy::Now);
+        } else if self.active_workers().any(|remote| remote.has_work()) {
+            self.notify(policy);
         }
     }
 

@@ -1,23 +1,24 @@
 //! What the threads of one runtime share.
 
 use super::blocking::Slots;
-use super::crew::Crew;
-use super::desk::{Counter, Counters, Desk, DeskRef};
-use super::idle::{Haste, Idle};
+use super::idle::{Idle, WakePolicy};
 use super::monitor::Monitor;
+use super::pool::WorkerPool;
+use super::remote::{Counter, Counters, Remote, RemoteRef};
 use super::shutdown::Shutdown;
-use crate::config::Config;
-use crate::debug::sim::Simulation;
-use crate::debug::trace::Trace;
+use super::sim::SimHook;
+use super::worker::{AMBIENT, Worker};
 use crate::lane::pool::LanePool;
 use crate::poll::Poller;
-use crate::resident::ResidentCell;
+use crate::sched::trace::Trace;
 use crate::stack::StackPool;
 use crate::sys::affinity::Cores;
 use crate::task::arena::Arena;
+use crate::task::job::NewTask;
 use crate::task::record::Runnable;
-use crate::task::spawn::Launch;
 use crate::timers::Timers;
+use crate::util::config::Config;
+use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
 use crate::wait::parker::shutdown_payload;
 use crossbeam_deque::Injector;
 use crossbeam_utils::CachePadded;
@@ -27,8 +28,8 @@ use std::sync::{Arc, Weak};
 
 #[doc(alias = "P")]
 pub(crate) struct Processor {
-    /// The desk of the worker that is seated here. Written under the crew's lock.
-    pub(super) desk: ResidentCell<Desk>,
+    /// The remote of the worker that is seated here. Written under the crew's lock.
+    pub(super) remote: RuntimeRefCell<Remote>,
     pub(crate) timers: Arc<Timers>,
 }
 
@@ -36,12 +37,12 @@ pub(crate) struct Shared {
     me: Weak<Shared>,
     pub(crate) config: Config,
     pub(crate) processors: Box<[Processor]>,
-    /// Tasks that come from outside, or from a worker without a seat.
+    /// Tasks that come from outside, or from a worker without a processor.
     pub(super) injector: Injector<Runnable>,
     /// Tasks that a timer or socket woke while others run for long. They get every second turn.
     pub(super) urgent: Injector<Runnable>,
-    pub(crate) idle: Idle<DeskRef>,
-    pub(crate) crew: CachePadded<Crew>,
+    pub(crate) idle: Idle<RemoteRef>,
+    pub(crate) workers: CachePadded<WorkerPool>,
     pub(crate) poller: CachePadded<Poller>,
     pub(crate) arena: CachePadded<Arena>,
     pub(crate) stacks: CachePadded<StackPool>,
@@ -55,17 +56,17 @@ pub(crate) struct Shared {
     /// Set if workers are pinned.
     pub(crate) cores: Option<Arc<Cores>>,
     pub(crate) trace: Option<Trace>,
-    pub(crate) simulation: Option<Simulation>,
+    pub(crate) simulation: Option<SimHook>,
 }
 
 impl Shared {
-    pub(crate) fn new(config: Config, simulation: Option<Simulation>) -> io::Result<Arc<Shared>> {
+    pub(crate) fn new(config: Config, simulation: Option<SimHook>) -> io::Result<Arc<Shared>> {
         let cores = config.pin_cores.then(Cores::of_this_thread).transpose()?.map(Arc::new);
         let poller = Poller::new()?;
         let trace =
             config.trace.as_deref().map(|path| Trace::create(path, config.procs)).transpose()?;
         let processor =
-            |_| Processor { desk: ResidentCell::new(), timers: Arc::new(Timers::new()) };
+            |_| Processor { remote: RuntimeRefCell::new(), timers: Arc::new(Timers::new()) };
         let lanes = config.lanes.unwrap_or((16 * config.procs).max(64));
         Ok(Arc::new_cyclic(|me| Shared {
             me: me.clone(),
@@ -73,7 +74,7 @@ impl Shared {
             injector: Injector::new(),
             urgent: Injector::new(),
             idle: Idle::new(config.procs),
-            crew: Crew::default().into(),
+            workers: WorkerPool::default().into(),
             poller: poller.into(),
             arena: Arena::new(simulation.is_some()).into(),
             stacks: StackPool::new(config.stack_size, config.force_mprotect).into(),
@@ -90,50 +91,55 @@ impl Shared {
         }))
     }
 
+    /// The runtime of the calling task or `blocking` call.
+    pub(crate) fn of_caller() -> Option<RuntimeRef<Shared>> {
+        Worker::with_current(|worker| worker.runtime).or_else(|| AMBIENT.get())
+    }
+
     pub(crate) fn to_arc(&self) -> Arc<Shared> {
         self.me.upgrade().expect("a runtime that is in use is alive")
     }
 
-    pub(super) fn seated(&self) -> impl Iterator<Item = DeskRef> {
-        self.processors.iter().filter_map(|processor| processor.desk.get())
+    pub(super) fn active_workers(&self) -> impl Iterator<Item = RemoteRef> {
+        self.processors.iter().filter_map(|processor| processor.remote.get())
     }
 
     /// The turns that the seated workers have given. While it changes, somebody is at work.
-    pub(super) fn seated_turns(&self) -> u64 {
-        self.seated().map(|desk| desk.counters.turns.get()).sum()
+    pub(super) fn active_turns(&self) -> u64 {
+        self.active_workers().map(|remote| remote.counters.turns.get()).sum()
     }
 
     /// Makes a task without a worker's help.
-    pub(crate) fn admit(&self, launch: Launch) -> Runnable {
+    pub(crate) fn admit(&self, new_task: NewTask) -> Runnable {
         self.spawned_outside.fetch_add(1, SeqCst);
-        self.arena.admit(self, launch)
+        self.arena.admit(self, new_task)
     }
 
-    pub(crate) fn spawn_from_outside(&self, launch: Launch) {
+    pub(crate) fn spawn_from_outside(&self, new_task: NewTask) {
         // Shutdown sets `closing` and then counts; so it waits for this task, or we see the flag.
         self.spawned_outside.fetch_add(1, SeqCst);
         if self.is_closing() {
             self.turned_away.fetch_add(1, SeqCst);
-            self.monitor.ring();
-            launch.job.run(Some(shutdown_payload()), &mut || {});
+            self.monitor.unpark();
+            new_task.job.run(Some(shutdown_payload()), &mut || {});
         } else {
-            self.inject(self.arena.admit(self, launch));
+            self.inject(self.arena.admit(self, new_task));
         }
     }
 
     pub(crate) fn inject(&self, task: Runnable) {
         self.injector.push(task);
-        self.notify(Haste::Now);
+        self.notify(WakePolicy::Now);
     }
 
     /// Called after queueing work. Wakes a worker if nobody else is going to see it.
     #[inline]
-    pub(super) fn notify(&self, haste: Haste) {
-        self.idle.notify(haste, |desk, is_keeper| self.wake(desk, is_keeper));
+    pub(super) fn notify(&self, policy: WakePolicy) {
+        self.idle.notify(policy, |remote, is_polling| self.wake(remote, is_polling));
     }
 
-    pub(super) fn wake(&self, desk: DeskRef, is_keeper: bool) {
-        if is_keeper { self.poller.interrupt() } else { desk.bell.ring() }
+    pub(super) fn wake(&self, remote: RemoteRef, is_polling: bool) {
+        if is_polling { self.poller.interrupt() } else { remote.parker.unpark() }
     }
 
     pub(super) fn has_shared_work(&self) -> bool {
@@ -141,7 +147,7 @@ impl Shared {
     }
 
     pub(crate) fn total(&self, counter: impl Fn(&Counters) -> &Counter) -> u64 {
-        self.crew.desks().map(|desk| counter(&desk.counters).get()).sum()
+        self.workers.remotes().map(|remote| counter(&remote.counters).get()).sum()
     }
 
     /// How many tasks were spawned, and how many of them have reached the given end. The ends are

@@ -1,12 +1,12 @@
 //! Ending a runtime.
 //!
-//! 1. *Closing*: every wait that is not firm ends, and its task unwinds. New tasks are refused.
+//! 1. *Closing*: every wait that is interruptible ends, and its task unwinds. New tasks are refused.
 //! 2. *Stopping*, once no task is left: the workers exit, then the lanes, and the stacks are freed.
 //!
 //! The monitor does both, so the one who asked may stop waiting, or be a task of this very runtime.
 //! While a task is left nothing is freed, however long that takes.
 
-use super::idle::Haste;
+use super::idle::WakePolicy;
 use super::shared::Shared;
 use crate::clock::Deadline;
 use crate::wait::{Reason, WaitQueue};
@@ -29,7 +29,7 @@ impl Shutdown {
 
     /// Whether the runtime had ended by `deadline`.
     pub(crate) fn wait(&self, deadline: Deadline) -> bool {
-        static SHUTDOWN: Reason = Reason::new("shutdown").firm().external();
+        static SHUTDOWN: Reason = Reason::new("shutdown").uninterruptible().external();
         let done = self.done.lock();
         *done || done.wait(0, (), &SHUTDOWN, deadline).0.woken()
     }
@@ -57,7 +57,7 @@ impl Shared {
         self.close();
         self.shutdown.sweep_due.store(true, SeqCst);
         self.shutdown.requested.store(true, SeqCst);
-        self.monitor.ring();
+        self.monitor.unpark();
     }
 
     /// A lane has calmed down, so the tasks on it that were spared may now be unwound.
@@ -65,14 +65,14 @@ impl Shared {
     pub(super) fn sweep_again(&self) {
         if self.is_closing() {
             self.shutdown.sweep_due.store(true, SeqCst);
-            self.monitor.ring();
+            self.monitor.unpark();
         }
     }
 
     /// Called, after a fence, by a worker that has run out of work: it may have ended the last task.
     pub(super) fn note_idle(&self) {
         if self.is_closing() {
-            self.monitor.ring();
+            self.monitor.unpark();
         }
     }
 
@@ -86,7 +86,7 @@ impl Shared {
                 self.injector.push(task);
             }
         }
-        self.notify(Haste::Now);
+        self.notify(WakePolicy::Now);
         self.spawn_scheduled();
     }
 
@@ -119,7 +119,7 @@ impl Shared {
     /// No task is left, except those that were abandoned.
     fn stop(&self) {
         self.shutdown.stopping.store(true, SeqCst);
-        self.disband();
+        self.join_workers();
         self.poller.sources.close();
         self.trace.as_ref().inspect(|trace| trace.flush());
         // SAFETY: the workers have exited.

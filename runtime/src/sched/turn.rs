@@ -4,14 +4,14 @@
 //! thread-local, and do everything else in calls that cannot be inlined.
 
 use super::worker::{CURRENT, Worker};
-use crate::lane::claim::Backlog;
+use crate::lane::hold::Backlog;
 use crate::lane::pool::LaneRef;
-use crate::lane::rider;
-use crate::resident::Resident;
+use crate::lane::switch;
 use crate::stack::Stack;
 use crate::sys::process;
 use crate::task::coroutine::Pause;
 use crate::task::record::{Phase, Runnable, Task};
+use crate::util::runtime_ref::RuntimeRef;
 use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
@@ -23,13 +23,13 @@ enum OffLane {
 }
 
 impl Worker {
-    /// Runs tasks until the worker has no seat or the runtime stops.
+    /// Runs tasks until the worker has no processor or the runtime stops.
     #[inline(never)]
     pub(super) fn work(&self) {
         loop {
             let mut next = self.pick();
             if next.is_none() {
-                self.ride(None);
+                self.switch_to(None);
                 next = self.search();
             }
             let Some(task) = next else { return };
@@ -43,7 +43,7 @@ impl Worker {
         while let Some(task) = next() {
             self.turn(task);
         }
-        self.ride(None);
+        self.switch_to(None);
     }
 
     /// The switch itself happens in the loop's own frame. Returning from a function between two
@@ -51,7 +51,7 @@ impl Worker {
     #[inline(always)]
     fn turn(&self, task: Runnable) {
         let Some((task, lane)) = self.claim_lane(task) else { return };
-        self.ride(Some(lane));
+        self.switch_to(Some(lane));
         let rest = match self.enter(&task, lane) {
             Ok(()) => {
                 // SAFETY: it has started, and we are on its lane.
@@ -61,17 +61,17 @@ impl Worker {
             Err(cause) => Some(OffLane::Refuse(task, cause)),
         };
         if let Some(rest) = rest {
-            self.ride(None);
+            self.switch_to(None);
             self.off_lane(rest);
         }
     }
 
     /// Moves to a lane that we have claimed, or home, and only then lets go of the last one.
     #[inline(always)]
-    fn ride(&self, lane: Option<LaneRef>) {
-        if self.rider.lane() != lane {
+    fn switch_to(&self, lane: Option<LaneRef>) {
+        if self.tls.lane() != lane {
             // SAFETY: `claim_lane` claimed it, and our callers keep the rule at the top.
-            if let Some(left) = unsafe { self.rider.move_to(lane) } {
+            if let Some(left) = unsafe { self.tls.move_to(lane) } {
                 self.release(left);
             }
         }
@@ -80,7 +80,7 @@ impl Worker {
     /// Claims the task's lane, or leaves the task to the lane's holder.
     #[inline(never)]
     fn claim_lane(&self, task: Runnable) -> Option<(Runnable, LaneRef)> {
-        let (held, lanes) = (self.rider.lane(), &self.runtime.lanes);
+        let (held, lanes) = (self.tls.lane(), &self.runtime.lanes);
         let lane = if task.has_started() {
             task.bound_lane()
         } else if let Some(held) = held
@@ -107,7 +107,7 @@ impl Worker {
 
     #[inline(never)]
     fn release(&self, lane: LaneRef) {
-        let backlog = rider::release(lane, &self.runtime.lanes);
+        let backlog = switch::release(lane, &self.runtime.lanes);
         if !backlog.is_empty() {
             self.requeue(lane, backlog);
         }
@@ -117,7 +117,7 @@ impl Worker {
     fn requeue(&self, lane: LaneRef, backlog: Backlog<Task>) {
         lane.backlogs_served.fetch_add(1, Relaxed);
         // SAFETY: the right to run each was left in the backlog by `claim_lane`.
-        backlog.for_each(|task| self.queue.push(unsafe { Runnable::new(Resident::new(task)) }));
+        backlog.for_each(|task| self.queue.push(unsafe { Runnable::new(RuntimeRef::new(task)) }));
         self.announce();
     }
 
@@ -150,9 +150,9 @@ impl Worker {
         let runtime = &*self.runtime;
         CURRENT.set(None);
         if let Some(trace) = &runtime.trace {
-            trace.end(&self.desk, &task, self.began.get(), outcome.as_ref().ok().copied());
+            trace.end(&self.remote, &task, self.began.get(), outcome.as_ref().ok().copied());
         }
-        self.desk.running.set(None);
+        self.remote.running.set(None);
         self.lane_is_fresh.set(self.lane_is_fresh.get() && outcome.is_err());
         if lane.note_if_calm() {
             runtime.sweep_again();
@@ -162,14 +162,14 @@ impl Worker {
         }
         match outcome {
             Ok(Pause::Blocking) => return Some(OffLane::Call(task)),
-            Ok(Pause::Park) => task.set_phase(Phase::Resting),
+            Ok(Pause::Park) => task.set_phase(Phase::Suspended),
             Ok(Pause::Yield) => {
-                task.set_phase(Phase::Resting);
+                task.set_phase(Phase::Suspended);
                 self.run_last(task);
             }
             Ok(Pause::Abandon) => {
-                task.set_phase(Phase::Resting);
-                self.desk.counters.retired.bump();
+                task.set_phase(Phase::Suspended);
+                self.remote.counters.retired.bump();
             }
             Err(stack) => {
                 lane.unbind();
@@ -182,15 +182,15 @@ impl Worker {
 
     #[inline]
     fn begin(&self, task: &Runnable, phase: Phase) {
-        self.desk.counters.turns.bump();
+        self.remote.counters.turns.bump();
         task.set_phase(phase);
-        self.desk.running.set(Some(task.task()));
+        self.remote.running.set(Some(task.task()));
     }
 
     #[inline]
     fn retire(&self, task: Runnable) {
         self.runtime.arena.retire(task, &mut self.records.borrow_mut());
-        self.desk.counters.retired.bump();
+        self.remote.counters.retired.bump();
     }
 
     #[inline(never)]
@@ -199,8 +199,8 @@ impl Worker {
             OffLane::Call(task) => {
                 self.begin(&task, Phase::Blocking);
                 self.make_blocking_call();
-                self.desk.running.set(None);
-                task.set_phase(Phase::Resting);
+                self.remote.running.set(None);
+                task.set_phase(Phase::Suspended);
                 self.run_again(task);
             }
             OffLane::Refuse(task, cause) => {
@@ -209,8 +209,8 @@ impl Worker {
                 let cause = format!("a task could get no stack: {cause}");
                 static ONCE: std::sync::Once = std::sync::Once::new();
                 ONCE.call_once(|| process::report(&cause));
-                task.refuse(Box::new(cause), &mut || self.desk.counters.finished.bump());
-                self.desk.running.set(None);
+                task.refuse(Box::new(cause), &mut || self.remote.counters.finished.bump());
+                self.remote.running.set(None);
                 self.retire(task);
             }
         }

@@ -1,36 +1,41 @@
 //! A thread that runs tasks, and how a task finds it.
 
-use super::desk::{DeskRef, Queue};
-use super::pick::Pace;
-use super::search::Habits;
+use super::pick::Tick;
+use super::remote::{Queue, RemoteRef};
+use super::search::SearchState;
 use super::shared::Shared;
-use super::threads::AbortOnDrop;
-use crate::debug::trace::Began;
-use crate::lane::rider::Rider;
-use crate::resident::Resident;
+use crate::lane::switch::TlsSwitch;
+use crate::sched::trace::Began;
 use crate::task::arena;
 use crate::task::coroutine::Pause;
 use crate::task::record::{Runnable, TaskRef};
+use crate::util::random::Rng;
+use crate::util::runtime_ref::RuntimeRef;
+use crate::util::threads::AbortOnDrop;
 use std::cell::{Cell, RefCell};
 use std::ptr::{self, NonNull};
 
 thread_local! {
     /// In a lane's storage: the worker that runs a task there right now, and that task.
     pub(super) static CURRENT: Cell<Option<(NonNull<Worker>, TaskRef)>> = const { Cell::new(None) };
+    /// In a worker's own storage, while it works: its runtime, for the code inside `blocking`.
+    pub(super) static AMBIENT: Cell<Option<RuntimeRef<Shared>>> = const { Cell::new(None) };
 }
 
 #[doc(alias = "M")]
 pub(crate) struct Worker {
-    pub(crate) runtime: Resident<Shared>,
-    pub(crate) desk: DeskRef,
+    pub(crate) runtime: RuntimeRef<Shared>,
+    pub(crate) remote: RemoteRef,
     pub(super) queue: Queue,
-    pub(super) rider: Rider,
+    pub(super) tls: TlsSwitch,
     /// Whether the last task on the lane that we hold began and ended in one turn.
     pub(super) lane_is_fresh: Cell<bool>,
     pub(super) lane_cursor: Cell<usize>,
-    last_seat: Cell<usize>,
-    pub(super) pace: Pace,
-    pub(super) habits: Habits,
+    last_processor: Cell<usize>,
+    /// Decides its tasks' random choices, so that a simulation can seed them all in one place.
+    pub(crate) rng: Rng,
+    pub(super) tick: Tick,
+    pub(super) search_state: SearchState,
     /// For the trace: the start of this turn.
     pub(super) began: Cell<Began>,
     pub(super) records: RefCell<arena::Cache>,
@@ -42,17 +47,18 @@ pub(crate) struct Worker {
 }
 
 impl Worker {
-    pub(super) fn new(runtime: Resident<Shared>, desk: DeskRef, queue: Queue) -> Worker {
+    pub(super) fn new(runtime: RuntimeRef<Shared>, remote: RemoteRef, queue: Queue) -> Worker {
         Worker {
             runtime,
-            desk,
+            remote,
             queue,
-            rider: Rider::new(runtime.config.force_arch_prctl),
+            tls: TlsSwitch::new(runtime.config.force_arch_prctl),
             lane_is_fresh: Cell::new(false),
-            lane_cursor: Cell::new(desk.index * 7),
-            last_seat: Cell::new(0),
-            pace: Pace::default(),
-            habits: Habits::default(),
+            lane_cursor: Cell::new(remote.index * 7),
+            last_processor: Cell::new(0),
+            rng: Rng::new(),
+            tick: Tick::default(),
+            search_state: SearchState::default(),
             began: Cell::default(),
             records: RefCell::default(),
             stacks: RefCell::default(),
@@ -108,15 +114,15 @@ impl Worker {
     }
 
     #[inline]
-    pub(crate) fn last_seat(&self) -> usize {
-        self.last_seat.get()
+    pub(crate) fn last_processor(&self) -> usize {
+        self.last_processor.get()
     }
 
-    /// Takes note of the seat that the crew gave us, if any.
-    pub(super) fn sit_down(&self) {
-        self.last_seat.set(self.desk.seat().unwrap_or(self.last_seat()));
-        match (&self.runtime.cores, self.desk.seat()) {
-            (Some(cores), Some(seat)) => cores.pin(seat),
+    /// Takes note of the processor that the crew gave us, if any.
+    pub(super) fn adopt_processor(&self) {
+        self.last_processor.set(self.remote.processor().unwrap_or(self.last_processor()));
+        match (&self.runtime.cores, self.remote.processor()) {
+            (Some(cores), Some(processor)) => cores.pin(processor),
             (Some(cores), None) => cores.unpin(),
             (None, _) => {}
         }
@@ -127,7 +133,7 @@ impl Worker {
         let Some(cores) = &self.runtime.cores else { return f() };
         cores.unpin();
         let result = f();
-        self.sit_down();
+        self.adopt_processor();
         result
     }
 

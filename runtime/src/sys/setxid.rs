@@ -18,21 +18,21 @@ const SIGSETXID: usize = 33;
 static GLIBC_HANDLER: AtomicUsize = AtomicUsize::new(0);
 
 /// In a lane's storage, the way back to the storage of the worker that is on it.
-pub(crate) struct WayHome {
+pub(crate) struct WorkerTls {
     /// The lane's own thread, or 0 in storage that is no lane.
     dormant_thread: AtomicU32,
     thread_pointer: AtomicUsize,
 }
 
 thread_local! {
-    static WAY_HOME: WayHome =
-        const { WayHome { dormant_thread: AtomicU32::new(0), thread_pointer: AtomicUsize::new(0) } };
+    static WORKER_TLS: WorkerTls =
+        const { WorkerTls { dormant_thread: AtomicU32::new(0), thread_pointer: AtomicUsize::new(0) } };
 }
 
-impl WayHome {
+impl WorkerTls {
     /// Marks the calling thread's storage as a lane. The result lives as long as the thread.
-    pub(crate) fn of_new_lane() -> *const WayHome {
-        WAY_HOME.with(|way| {
+    pub(crate) fn of_new_lane() -> *const WorkerTls {
+        WORKER_TLS.with(|way| {
             way.dormant_thread.store(thread_id(), Relaxed);
             std::ptr::from_ref(way)
         })
@@ -69,7 +69,7 @@ pub(crate) fn wrap_handler() {
 
 #[inline(never)]
 fn home() -> Option<usize> {
-    WAY_HOME.with(|way| {
+    WORKER_TLS.with(|way| {
         let dormant = way.dormant_thread.load(Relaxed);
         (dormant != 0 && dormant != thread_id()).then(|| way.thread_pointer.load(Relaxed))
     })

@@ -1,11 +1,11 @@
 //! Where task records live. Workers keep caches of free ones, so spawning shares nothing between
 //! cores, and the arena doubles as the list of all tasks.
 
+use super::job::NewTask;
 use super::record::{Phase, Runnable, Task, TaskRef};
-use super::spawn::Launch;
-use crate::lock::Lock;
-use crate::resident::Resident;
 use crate::sched::shared::Shared;
+use crate::util::lock::Lock;
+use crate::util::runtime_ref::RuntimeRef;
 use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -64,7 +64,7 @@ impl Arena {
         &self,
         runtime: &Shared,
         cache: &mut Cache,
-        launch: Launch,
+        new_task: NewTask,
     ) -> Runnable {
         let task = cache.free.pop().unwrap_or_else(|| self.refill(runtime, &mut cache.free));
         if cache.ids.is_empty() {
@@ -72,15 +72,15 @@ impl Arena {
         }
         cache.ids.start += 1;
         // SAFETY: we took the record off a free list.
-        unsafe { Runnable::launch(task, cache.ids.start - 1, launch) }
+        unsafe { Runnable::create(task, cache.ids.start - 1, new_task) }
     }
 
-    pub(crate) fn admit(&self, runtime: &Shared, launch: Launch) -> Runnable {
+    pub(crate) fn admit(&self, runtime: &Shared, new_task: NewTask) -> Runnable {
         let mut free = self.free.lock();
         let task = free.pop().unwrap_or_else(|| self.grow(runtime, &mut free));
         drop(free);
         // SAFETY: we took the record off a free list.
-        unsafe { Runnable::launch(task, self.take_ids(1).start, launch) }
+        unsafe { Runnable::create(task, self.take_ids(1).start, new_task) }
     }
 
     /// Takes back the record of a task that has ended.
@@ -119,8 +119,8 @@ impl Arena {
         // runtime lies in an `Arc` and owns the chunk.
         let mut records = (0..BATCH).rev().map(|index| unsafe {
             let place = first.add(index);
-            let task = Resident::new(place);
-            place.write(Task::new(task, Resident::new(runtime)));
+            let task = RuntimeRef::new(place);
+            place.write(Task::new(task, RuntimeRef::new(runtime)));
             task
         });
         free.extend(records.by_ref().take(BATCH - 1));

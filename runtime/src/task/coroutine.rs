@@ -3,7 +3,7 @@
 //! A task that has not started belongs to the holder of its [`Runnable`]. Once it has, its body
 //! belongs to the holder of its lane, because it may be readied before it has left its stack.
 
-use super::join::{Job, Payload};
+use super::job::{Job, Payload};
 use super::local::Locals;
 use super::record::{Runnable, Task, TaskRef};
 use crate::sched::worker::Worker;
@@ -122,7 +122,7 @@ fn enter(task: TaskRef, yielder: &Yielder<(), Pause>) {
     let job = task.body.job.take().expect("a new task has a job");
     job.run(refusal, &mut || {
         frame.locals.destroy();
-        Worker::with_current(|worker| worker.desk.counters.finished.bump());
+        Worker::with_current(|worker| worker.remote.counters.finished.bump());
     });
     // Dropping a result that nobody wants may have made more.
     frame.locals.destroy();
@@ -141,7 +141,7 @@ impl Task {
     /// # Safety
     ///
     /// Called by the task itself.
-    pub(super) unsafe fn locals(&self) -> &Locals {
+    pub(crate) unsafe fn locals(&self) -> &Locals {
         // SAFETY: the frame is at the base of the caller's stack.
         &unsafe { &*self.body.frame.get() }.locals
     }

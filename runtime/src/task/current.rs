@@ -74,13 +74,13 @@ pub fn current() -> Option<Task> {
 #[doc(alias = "Gosched")]
 #[inline]
 pub fn yield_now() {
-    yield_firmly();
+    yield_uninterruptibly();
     unwind_if_closing();
 }
 
 /// As [`yield_now`], but shutdown does not end the task here.
 #[inline]
-pub fn yield_firmly() {
+pub fn yield_uninterruptibly() {
     let alone = Worker::with_current(Worker::take_next_turn_too) == Some(true);
     if !alone && !Worker::pause(Pause::Yield) {
         #[cfg(not(gopark_loom))]

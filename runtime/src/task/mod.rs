@@ -1,12 +1,10 @@
-//! Tasks: their records and stacks, and the functions that start, scope and join them.
+//! Tasks as the scheduler knows them: their records, their stacks and the switch onto those.
 
 pub(crate) mod arena;
 pub(crate) mod coroutine;
 pub(crate) mod current;
-pub(crate) mod future;
-pub(crate) mod join;
+pub(crate) mod job;
 pub(crate) mod local;
+pub(crate) mod panics;
+pub(crate) mod prefetch;
 pub(crate) mod record;
-pub(crate) mod scope;
-pub(crate) mod spawn;
-pub(crate) mod warmth;

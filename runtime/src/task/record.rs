@@ -4,15 +4,15 @@
 //! read any of them at any time. All that they read is atomic.
 
 use super::coroutine::Body;
-use super::spawn::Launch;
-use super::warmth::Warmth;
+use super::job::NewTask;
+use super::prefetch::Prefetch;
 use crate::lane::Lane;
-use crate::lane::claim::Chained;
+use crate::lane::hold::Chained;
 use crate::lane::pool::LaneRef;
-use crate::lock::Lock;
-use crate::resident::{Resident, ResidentCell};
 use crate::sched::shared::Shared;
-use crate::shim;
+use crate::util::lock::Lock;
+use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
+use crate::util::shim;
 use crate::wait::Reason;
 use crate::wait::parker::Parker;
 use std::ops::Deref;
@@ -21,7 +21,7 @@ use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, Ordering::*};
 
-pub(crate) type TaskRef = Resident<Task>;
+pub(crate) type TaskRef = RuntimeRef<Task>;
 pub(crate) type Site = &'static Location<'static>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,7 +29,7 @@ pub(crate) enum Phase {
     /// The record is not in use.
     Free,
     /// Parked if its parker is armed, else waiting for a worker.
-    Resting,
+    Suspended,
     Running,
     /// Inside `blocking`.
     Blocking,
@@ -39,9 +39,9 @@ pub(crate) enum Phase {
 #[repr(align(64))]
 pub(crate) struct Task {
     pub(crate) parker: Parker,
-    runtime: Resident<Shared>,
+    runtime: RuntimeRef<Shared>,
     /// The lane that it is bound to, or before it starts the one that it waits for.
-    pub(crate) lane: ResidentCell<Lane>,
+    pub(crate) lane: RuntimeRefCell<Lane>,
     phase: AtomicU8,
     named: AtomicBool,
     /// Whether the trace has an arrow that is to end at its next turn.
@@ -51,7 +51,7 @@ pub(crate) struct Task {
     reason: AtomicPtr<Reason>,
     waits_at: AtomicPtr<Location<'static>>,
     pub(super) body: Body,
-    pub(crate) warmth: Warmth,
+    pub(crate) prefetch: Prefetch,
     link: shim::AtomicPtr<Task>,
     id: AtomicU64,
     spawned_at: AtomicPtr<Location<'static>>,
@@ -63,11 +63,11 @@ pub(crate) struct Task {
 const _: () = assert!(size_of::<Task>() <= 256);
 
 impl Task {
-    pub(super) fn new(me: TaskRef, runtime: Resident<Shared>) -> Task {
+    pub(super) fn new(me: TaskRef, runtime: RuntimeRef<Shared>) -> Task {
         Task {
             parker: Parker::of_task(me),
             runtime,
-            lane: ResidentCell::new(),
+            lane: RuntimeRefCell::new(),
             phase: AtomicU8::new(Phase::Free as u8),
             named: AtomicBool::new(false),
             has_arrow: AtomicBool::new(false),
@@ -75,7 +75,7 @@ impl Task {
             reason: AtomicPtr::default(),
             waits_at: AtomicPtr::default(),
             body: Body::new(),
-            warmth: Warmth::default(),
+            prefetch: Prefetch::default(),
             link: shim::AtomicPtr::new(ptr::null_mut()),
             id: AtomicU64::new(0),
             spawned_at: AtomicPtr::new(ptr::from_ref(Location::caller()).cast_mut()),
@@ -114,7 +114,7 @@ impl Task {
 
     pub(crate) fn phase(&self) -> Phase {
         use Phase::*;
-        [Free, Resting, Running, Blocking][usize::from(self.phase.load(Acquire))]
+        [Free, Suspended, Running, Blocking][usize::from(self.phase.load(Acquire))]
     }
 
     #[inline]
@@ -167,16 +167,16 @@ impl Runnable {
     ///
     /// `task` is a free record that nobody else has taken.
     #[inline]
-    pub(super) unsafe fn launch(task: TaskRef, id: u64, launch: Launch) -> Runnable {
+    pub(super) unsafe fn create(task: TaskRef, id: u64, new_task: NewTask) -> Runnable {
         task.id.store(id, Relaxed);
-        task.spawned_at.store(ptr::from_ref(launch.site).cast_mut(), Relaxed);
-        if launch.name.is_some() {
-            *task.name.lock() = launch.name;
+        task.spawned_at.store(ptr::from_ref(new_task.site).cast_mut(), Relaxed);
+        if new_task.name.is_some() {
+            *task.name.lock() = new_task.name;
             task.named.store(true, Relaxed);
         }
         // SAFETY: the caller's contract.
-        unsafe { task.body.load(launch.job, launch.stack) };
-        task.set_phase(Phase::Resting);
+        unsafe { task.body.load(new_task.job, new_task.stack) };
+        task.set_phase(Phase::Suspended);
         Runnable(task)
     }
 

@@ -9,7 +9,7 @@
 //! - Nobody makes a `&mut Waiter`.
 
 use super::parker::Parker;
-use crate::shim::UnsafeCell;
+use crate::util::shim::UnsafeCell;
 use std::cell::Cell;
 use std::ptr::NonNull;
 

@@ -8,8 +8,9 @@
 //! [`WaitQueue`] wraps all that in a safe type. Only select, which waits on several queues at once,
 //! takes the steps itself.
 
+pub(crate) mod blocked;
 mod list;
-pub(crate) mod note;
+mod note;
 pub(crate) mod parker;
 mod queue;
 

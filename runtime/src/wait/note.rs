@@ -2,34 +2,10 @@
 
 use crate::sys::futex;
 use std::sync::atomic::{AtomicU32, Ordering::*};
-use std::time::Duration;
 
 const QUIET: u32 = 0;
 const SLEEPING: u32 = 1;
 const RUNG: u32 = 2;
-
-/// Wakes one long-lived thread, any number of times. A ring that finds it awake ends its next sleep,
-/// and a sleep may end for no reason. Touches no thread-local.
-pub(crate) struct Bell(AtomicU32);
-
-impl Bell {
-    pub(crate) const fn new() -> Bell {
-        Bell(AtomicU32::new(QUIET))
-    }
-
-    pub(crate) fn ring(&self) {
-        if self.0.swap(RUNG, AcqRel) == SLEEPING {
-            futex::wake(&self.0);
-        }
-    }
-
-    pub(crate) fn sleep(&self, timeout: Option<Duration>) {
-        if self.0.compare_exchange(QUIET, SLEEPING, Relaxed, Relaxed).is_ok() {
-            futex::wait(&self.0, SLEEPING, timeout);
-        }
-        self.0.swap(QUIET, AcqRel);
-    }
-}
 
 #[cfg(not(gopark_loom))]
 pub(crate) use real::Note;
@@ -38,7 +14,8 @@ pub(crate) use real::Note;
 mod real {
     use super::*;
     use crate::clock::Deadline;
-    use crate::debug::deadlock::{self, Vigil};
+    use crate::util::threads;
+    use crate::wait::blocked::BlockedThread;
 
     /// Asleep, and counted as blocked by the deadlock detector.
     const COUNTED: u32 = 3;
@@ -65,7 +42,7 @@ mod real {
                 Ok(_) => {}
                 Err(_) => {
                     // The thread must stop counting as blocked before it can run again.
-                    deadlock::thread_woken();
+                    threads::amend_census(|census| census.blocked -= 1);
                     // SAFETY: as above.
                     unsafe { (*word).store(RUNG, Release) };
                 }
@@ -93,9 +70,10 @@ mod real {
         }
 
         /// Sleeps until rung, and tells the deadlock detector if that takes long.
-        pub(crate) fn sleep_watched(&self, mut vigil: Vigil) {
-            while !self.sleep_until(vigil.next_look()) {
-                vigil.look(|| self.0.compare_exchange(SLEEPING, COUNTED, Relaxed, Relaxed).is_ok());
+        pub(crate) fn sleep_watched(&self, mut blocked: BlockedThread) {
+            while !self.sleep_until(blocked.next_look()) {
+                blocked
+                    .look(|| self.0.compare_exchange(SLEEPING, COUNTED, Relaxed, Relaxed).is_ok());
             }
         }
     }
@@ -126,7 +104,7 @@ impl Note {
         *rung
     }
 
-    pub(crate) fn sleep_watched(&self, _: crate::debug::deadlock::Vigil) {
+    pub(crate) fn sleep_watched(&self, _: super::blocked::BlockedThread) {
         self.sleep_until(crate::clock::Deadline::NEVER);
     }
 }

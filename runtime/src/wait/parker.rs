@@ -3,13 +3,13 @@
 //! A task may be readied before it has finished suspending. That needs no handshake: its worker
 //! still holds its lane, so nobody can resume it yet.
 
+use super::blocked::BlockedThread;
 use super::note::Note;
 use crate::clock::Deadline;
-use crate::debug::deadlock::Vigil;
 use crate::sched::worker::Worker;
-use crate::shim::AtomicU64;
 use crate::task::coroutine::Pause;
 use crate::task::record::{Runnable, TaskRef};
+use crate::util::shim::AtomicU64;
 use std::any::Any;
 use std::marker::PhantomData;
 use std::panic::Location;
@@ -21,7 +21,7 @@ const WOKEN: u64 = 0; // the number is the token of the waiter that was claimed
 const TIMED_OUT: u64 = 1;
 const SHUT_DOWN: u64 = 2;
 const ARMED: u64 = 4; // a bit, set in the three states below
-const ARMED_FIRMLY: u64 = 5; // shutdown must leave it alone
+const ARMED_UNINTERRUPTIBLY: u64 = 5; // shutdown must leave it alone
 const ARMED_IN_DOUBT: u64 = 6; // perhaps unwinding; the number is the lane's `calm_count` then
 const KIND_BITS: u32 = 3;
 const KIND: u64 = (1 << KIND_BITS) - 1;
@@ -33,19 +33,19 @@ pub(crate) const SHUTDOWN_MESSAGE: &str = "the task's runtime shut down before i
 #[derive(Debug)]
 pub struct Reason {
     pub(crate) name: &'static str,
-    firm: bool,
+    uninterruptible: bool,
     pub(crate) external: bool,
 }
 
 impl Reason {
     /// A wait that other tasks or threads end, and that shutdown interrupts.
     pub const fn new(name: &'static str) -> Reason {
-        Reason { name, firm: false, external: false }
+        Reason { name, uninterruptible: false, external: false }
     }
 
     /// Shutdown does not interrupt this wait.
-    pub const fn firm(self) -> Reason {
-        Reason { firm: true, ..self }
+    pub const fn uninterruptible(self) -> Reason {
+        Reason { uninterruptible: true, ..self }
     }
 
     /// Something outside the process may end this wait, so it is never part of a deadlock.
@@ -157,7 +157,7 @@ impl Parker {
     /// its lane was panicking is spared until the lane has been seen calm.
     pub(crate) fn shut_down(&self, calm_count: impl Fn() -> u64) -> Option<Wakeup> {
         self.settle(SHUT_DOWN, |word| match word & KIND {
-            ARMED_FIRMLY => false,
+            ARMED_UNINTERRUPTIBLY => false,
             ARMED_IN_DOUBT => calm_count() > word >> KIND_BITS,
             _ => true,
         })
@@ -223,8 +223,8 @@ impl Wait {
                 task.describe_wait(reason, site);
                 let word = if cfg!(panic = "abort") {
                     ARMED
-                } else if reason.firm {
-                    ARMED_FIRMLY
+                } else if reason.uninterruptible {
+                    ARMED_UNINTERRUPTIBLY
                 } else if std::thread::panicking() {
                     ARMED_IN_DOUBT | task.bound_lane().note_panicking() << KIND_BITS
                 } else {
@@ -275,17 +275,17 @@ impl Wait {
     #[inline(never)]
     fn park_thread(&self, note: &Note, deadline: Deadline) {
         if deadline == Deadline::NEVER && !self.reason.external {
-            note.sleep_watched(Vigil::new(self.reason, self.site));
+            note.sleep_watched(BlockedThread::new(self.reason, self.site));
         } else if !note.sleep_until(deadline) && self.own.time_out().is_none() {
             // We lost to a claim, whose owner is about to ring.
             note.sleep_until(Deadline::NEVER);
         }
     }
 
-    /// Without unwinding even a firm wait is interrupted, and its task is leaked on the spot.
+    /// Without unwinding even an uninterruptible wait is interrupted, and its task is leaked on the spot.
     #[inline]
-    pub(super) fn abandon_if_firm(&self, outcome: Outcome) {
-        if cfg!(panic = "abort") && self.reason.firm && outcome == Outcome::ShutDown {
+    pub(super) fn abandon_if_uninterruptible(&self, outcome: Outcome) {
+        if cfg!(panic = "abort") && self.reason.uninterruptible && outcome == Outcome::ShutDown {
             unwind();
         }
     }
@@ -307,11 +307,11 @@ fn park_task(task: TaskRef, deadline: Deadline) {
 
 #[inline(never)]
 fn park_task_until(task: TaskRef, deadline: Deadline) {
-    task.warmth.note_depth();
+    task.prefetch.note_depth();
     let (heap, key) = task.runtime().add_timer(deadline, crate::timers::Action::TimeOut(task));
     Worker::pause(Pause::Park);
     if task.parker.has_timed_out() {
-        task.warmth.warm_follower();
+        task.prefetch.warm_follower();
     } else {
         heap.cancel(key);
     }

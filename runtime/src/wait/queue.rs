@@ -3,7 +3,7 @@
 use super::list::{Link, List, Waiter};
 use super::parker::{Outcome, Reason, Wait, Wakeup};
 use crate::clock::Deadline;
-use crate::lock::{Lock, LockGuard};
+use crate::util::lock::{Lock, LockGuard};
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
 
@@ -144,7 +144,7 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
         if !matches!(outcome, Outcome::Woken(_)) {
             // SAFETY: it joined this line and no other.
             unsafe { queue.lock().leave(line, &waiter) };
-            wait.abandon_if_firm(outcome);
+            wait.abandon_if_uninterruptible(outcome);
         }
         (outcome, waiter.value.into_inner())
     }

@@ -2,7 +2,7 @@
 //!
 //! Normally an unlock frees the lock and wakes the first waiter, who then competes with newcomers.
 //! They usually win, being on a processor already, and that *barging* is what makes the lock fast.
-//! A waiter that loses after more than [`PATIENCE`] sets `STARVING`. From then on each unlock hands
+//! A waiter that loses after more than [`STARVES_AFTER`] sets `STARVING`. From then on each unlock hands
 //! the lock to the first waiter, until that is the last one or has waited less.
 //!
 //! | `LOCKED` | `WOKEN` | `STARVING` | |
@@ -32,7 +32,7 @@ use crate::models::nanos;
 #[cfg(not(all(test, gopark_loom)))]
 use gopark_runtime::layer::nanos;
 use gopark_runtime::layer::{
-    Deadline, Outcome, Reason, WaitQueue, in_simulation, shim, spin_may_help, yield_firmly,
+    Deadline, Outcome, Reason, WaitQueue, in_simulation, shim, spin_may_help, yield_uninterruptibly,
 };
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -46,10 +46,10 @@ const WAITER: u32 = 8;
 /// How often the lock is taken ahead of a woken waiter for each look at the clock.
 const BARGES_PER_LOOK: u32 = 64;
 /// How many nanoseconds a waiter puts up with barging.
-const PATIENCE: u64 = 1_000_000;
+const STARVES_AFTER: u64 = 1_000_000;
 
 static LOCK: Reason = Reason::new("mutex");
-static RELOCK: Reason = Reason::new("mutex").firm();
+static RELOCK: Reason = Reason::new("mutex").uninterruptible();
 
 pub(crate) struct RawMutex {
     state: shim::AtomicU32,
@@ -115,7 +115,7 @@ impl RawMutex {
     /// Takes the lock, and does not unwind.
     #[inline]
     #[track_caller]
-    pub(crate) fn acquire_firmly(&self) {
+    pub(crate) fn acquire_uninterruptibly(&self) {
         if !self.try_acquire() {
             self.contend(&RELOCK, Deadline::NEVER);
         }
@@ -157,8 +157,8 @@ impl RawMutex {
     #[cold]
     fn give_way(&self) {
         // The virtual clock stands still while a task runs.
-        if in_simulation() || nanos().saturating_sub(self.woken_at.load(Relaxed)) > PATIENCE {
-            yield_firmly();
+        if in_simulation() || nanos().saturating_sub(self.woken_at.load(Relaxed)) > STARVES_AFTER {
+            yield_uninterruptibly();
         }
     }
 
@@ -175,7 +175,7 @@ impl RawMutex {
 
             let now = nanos();
             let since = first_parked.unwrap_or(now);
-            let starving = if now.saturating_sub(since) > PATIENCE { STARVING } else { 0 };
+            let starving = if now.saturating_sub(since) > STARVES_AFTER { STARVING } else { 0 };
             let queue = self.queue.lock();
             let count_in_or_take = |state| match state & LOCKED {
                 0 => state & !mine | LOCKED,
@@ -232,7 +232,7 @@ impl RawMutex {
                     place.handed_over = true;
                     now.saturating_sub(place.since)
                 });
-                let relieved = waited <= PATIENCE || queue.waiting(0) == 0;
+                let relieved = waited <= STARVES_AFTER || queue.waiting(0) == 0;
                 WAITER + if relieved { STARVING } else { 0 }
             }
             Some(_) => {

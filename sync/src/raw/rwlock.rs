@@ -32,13 +32,14 @@ pub(crate) struct Access {
     /// The bits that keep a newcomer out.
     barred_by: u64,
     reason: Reason,
-    firm_reason: Reason,
+    uninterruptible_reason: Reason,
 }
 
 impl Access {
     const fn new(line: usize, share: u64, barred_by: u64, name: &'static str) -> Access {
-        let (reason, firm_reason) = (Reason::new(name), Reason::new(name).firm());
-        Access { line, share, barred_by, reason, firm_reason }
+        let (reason, uninterruptible_reason) =
+            (Reason::new(name), Reason::new(name).uninterruptible());
+        Access { line, share, barred_by, reason, uninterruptible_reason }
     }
 }
 
@@ -94,9 +95,9 @@ impl RawRwLock {
     /// Takes the lock, and does not unwind.
     #[inline]
     #[track_caller]
-    pub(crate) fn acquire_firmly(&self, access: &'static Access) {
+    pub(crate) fn acquire_uninterruptibly(&self, access: &'static Access) {
         if !self.try_acquire(access) {
-            self.contend(access, &access.firm_reason, Deadline::NEVER);
+            self.contend(access, &access.uninterruptible_reason, Deadline::NEVER);
         }
     }
 

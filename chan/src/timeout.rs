@@ -1,0 +1,30 @@
+//! How long a caller will wait.
+
+use gopark_runtime::layer::Deadline;
+use std::time::{Duration, Instant};
+
+/// A limit on a wait. It becomes a [`Deadline`], which may read the clock, only once the operation
+/// has been found not to be ready.
+#[derive(Clone, Copy, Debug)]
+pub enum Timeout {
+    /// No limit.
+    Forever,
+    /// A timeout.
+    For(Duration),
+    /// A deadline.
+    Until(Instant),
+}
+
+impl Timeout {
+    /// Do not wait.
+    pub const NONE: Timeout = Timeout::For(Duration::ZERO);
+
+    #[inline]
+    pub(crate) fn deadline(self) -> Deadline {
+        match self {
+            Timeout::Forever => Deadline::NEVER,
+            Timeout::For(timeout) => Deadline::after(timeout),
+            Timeout::Until(instant) => Deadline::at(instant),
+        }
+    }
+}

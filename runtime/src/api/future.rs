@@ -1,0 +1,77 @@
+//! The two bridges to async code.
+
+use super::join::{JoinHandle, Joiner};
+use crate::clock::Deadline;
+use crate::task::current::yield_now;
+use crate::wait::{Reason, WaitQueue};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
+use std::thread;
+
+/// Holds whether it was woken while nobody waited.
+struct Signal(WaitQueue<bool>);
+
+impl Wake for Signal {
+    fn wake(self: Arc<Self>) {
+        self.wake_by_ref();
+    }
+
+    fn wake_by_ref(self: &Arc<Self>) {
+        let mut woken = self.0.lock();
+        let waiter = woken.claim(0);
+        *woken = waiter.is_none();
+        drop((woken, waiter));
+    }
+}
+
+/// Parks the calling task, or thread, until `future` is ready.
+///
+/// It brings no reactor. A future that needs tokio's is spawned there, and its handle awaited here.
+///
+/// ```
+/// let answer = gopark::run(|| gopark::block_on(async { gopark::spawn(|| 42).await }));
+/// assert_eq!(answer.unwrap(), 42);
+/// ```
+#[track_caller]
+pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
+    static FUTURE: Reason = Reason::new("future");
+    let signal = Arc::new(Signal(WaitQueue::new(false)));
+    let waker = Waker::from(Arc::clone(&signal));
+    let mut future = pin!(future.into_future());
+    loop {
+        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return output;
+        }
+        let mut woken = signal.0.lock();
+        if std::mem::take(&mut *woken) {
+            drop(woken);
+            yield_now();
+        } else {
+            woken.wait(0, (), &FUTURE, Deadline::NEVER).0.woken();
+        }
+    }
+}
+
+/// What awaiting a [`JoinHandle`] polls; [`block_on`] has an example. Dropping it detaches the task.
+#[must_use = "a future does nothing unless it is awaited"]
+pub struct JoinFuture<T>(Joiner<'static, T>);
+
+impl<T> IntoFuture for JoinHandle<T> {
+    type Output = thread::Result<T>;
+    type IntoFuture = JoinFuture<T>;
+
+    fn into_future(self) -> JoinFuture<T> {
+        JoinFuture(self.0)
+    }
+}
+
+impl<T> Future for JoinFuture<T> {
+    type Output = thread::Result<T>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        self.0.poll(context.waker())
+    }
+}
+
+crate::opaque_debug!(JoinFuture<T>);

@@ -1,0 +1,291 @@
+//! Starting a runtime, owning one, and finding the caller's.
+
+use super::builder::RuntimeBuilder;
+use super::join::JoinHandle;
+use super::scope::run_on;
+use super::spawn;
+use crate::clock::Deadline;
+use crate::debug::dump::Dump;
+use crate::debug::stats::Stats;
+use crate::debug::stuck::StuckLanes;
+use crate::debug::{deadlock, overflow, sigquit};
+use crate::sched::shared::Shared;
+use crate::sched::sim::{SimHook, in_simulation};
+use crate::sched::worker::Worker;
+use crate::sched::{monitor, registry};
+use crate::task::panics;
+use crate::util::config::{self, Config};
+use crate::util::lock::SlowLock;
+use crate::util::runtime_ref::RuntimeRef;
+use crate::util::threads;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+use std::{io, ptr, thread};
+
+/// How long dropping a runtime waits while its tasks get no fewer.
+const DROP_TIMEOUT: Duration = Duration::from_secs(3);
+const MONITOR_STACK_SIZE: usize = 256 << 10;
+
+static DEFAULT: OnceLock<Runtime> = OnceLock::new();
+
+/// A set of processors and the threads behind them. Most programs need none of their own:
+/// [`spawn`](crate::spawn) starts a default one.
+///
+/// Dropping it unwinds its parked tasks, so that their destructors run, drops those that have not
+/// started, and ends its threads. A running task is unwound when it next parks, yields or calls `blocking`. The drop
+/// gives up waiting once three seconds pass without its tasks getting fewer, and does not wait at all in one of the
+/// runtime's own tasks; shutdown then goes on in the background. A task that never ends is leaked, and
+/// with `panic = "abort"` all that are parked are.
+///
+/// ```
+/// let runtime = gopark::Runtime::builder().procs(2).build()?;
+/// let sleeper = runtime.spawn(|| gopark::block_on(std::future::pending::<()>()));
+/// assert_eq!(runtime.run(|| 6 * 7), 42);
+/// drop(runtime);
+/// assert!(sleeper.join().is_err());
+/// # std::io::Result::Ok(())
+/// ```
+pub struct Runtime {
+    handle: Handle,
+    /// `None` once shutdown has been asked for.
+    monitor: Option<thread::JoinHandle<()>>,
+}
+
+impl std::panic::UnwindSafe for Runtime {}
+impl std::panic::RefUnwindSafe for Runtime {}
+
+impl Runtime {
+    /// A runtime with the settings of the environment, and else the defaults.
+    ///
+    /// # Errors
+    ///
+    /// As [`RuntimeBuilder::build`].
+    pub fn new() -> io::Result<Runtime> {
+        Runtime::builder().build()
+    }
+
+    /// Configures a runtime.
+    pub fn builder() -> RuntimeBuilder {
+        RuntimeBuilder::default()
+    }
+
+    pub(crate) fn start(
+        config: impl FnOnce() -> io::Result<Config>,
+        simulation: Option<SimHook>,
+    ) -> io::Result<Runtime> {
+        if in_simulation() {
+            let cause = "a simulation cannot start a runtime, whose threads it could not repeat";
+            return Err(io::Error::new(io::ErrorKind::Unsupported, cause));
+        }
+        let start = || {
+            let mut config = config()?;
+            if simulation.is_none() {
+                config.trace = config.trace.or_else(config::trace_from_environment);
+            }
+            Runtime::start_threads(Shared::new(config, simulation)?)
+        };
+        // SAFETY: starting a runtime does not pause.
+        match unsafe { Worker::current() } {
+            Some(worker) => worker.unpinned(start),
+            None => start(),
+        }
+    }
+
+    fn start_threads(shared: Arc<Shared>) -> io::Result<Runtime> {
+        // Before a pinned worker can be the first to ask.
+        config::cores();
+        deadlock::install();
+        overflow::install();
+        panics::install();
+        let start = || {
+            if shared.config.dump_on_sigquit {
+                sigquit::install()?;
+            }
+            shared.lanes.grow(1)?;
+            (0..shared.config.procs).try_for_each(|processor| shared.hand_off(processor, None))?;
+            let theirs = Arc::clone(&shared);
+            threads::start("gopark-monitor", MONITOR_STACK_SIZE, None, move || {
+                let mut stuck_lanes = StuckLanes::default();
+                monitor::run(&theirs, |now| stuck_lanes.look(&theirs, now));
+            })
+        };
+        let monitor = start().inspect_err(|_| {
+            shared.simulation.as_ref().inspect(|simulation| simulation.driver.begin());
+            shared.request_shutdown();
+            shared.advance_shutdown();
+        })?;
+        registry::add(&shared);
+        Ok(Runtime { handle: Handle(shared), monitor: Some(monitor) })
+    }
+
+    pub(crate) fn shared(&self) -> &Shared {
+        &self.handle.0
+    }
+
+    /// As [`run`](crate::run), on this runtime.
+    #[track_caller]
+    pub fn run<F, T>(&self, f: F) -> T
+    where
+        F: FnOnce() -> T + Send,
+        T: Send,
+    {
+        self.handle.run(f)
+    }
+
+    /// As [`spawn`](crate::spawn), on this runtime.
+    #[track_caller]
+    pub fn spawn<F, T>(&self, f: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        self.handle.spawn(f)
+    }
+
+    /// A way to reach this runtime from elsewhere.
+    pub fn handle(&self) -> Handle {
+        self.handle.clone()
+    }
+
+    /// Its counters.
+    pub fn stats(&self) -> Stats {
+        self.handle.stats()
+    }
+
+    /// Its live tasks.
+    pub fn dump(&self) -> Dump {
+        self.handle.dump()
+    }
+
+    /// Shuts down as dropping does, but waits for at most `timeout`. Returns whether that was enough;
+    /// if not, shutdown goes on in the background.
+    pub fn shutdown_timeout(mut self, timeout: Duration) -> bool {
+        self.shut_down(|shared| shared.shutdown.wait(Deadline::after(timeout)))
+    }
+
+    fn shut_down(&mut self, wait: impl FnOnce(&Shared) -> bool) -> bool {
+        let Some(monitor) = self.monitor.take() else { return true };
+        let shared = self.shared();
+        shared.request_shutdown();
+        let from_within = Shared::of_caller().is_some_and(|own| ptr::eq(&*own, shared));
+        let ended = !from_within && wait(shared);
+        if ended {
+            threads::join(monitor);
+        }
+        ended
+    }
+}
+
+impl Drop for Runtime {
+    fn drop(&mut self) {
+        self.shut_down(|shared| {
+            loop {
+                let live = Stats::of(shared).live;
+                let ended = shared.shutdown.wait(Deadline::after(DROP_TIMEOUT));
+                if ended || Stats::of(shared).live >= live {
+                    return ended;
+                }
+            }
+        });
+    }
+}
+
+/// Reaches a [`Runtime`] from any thread, without keeping it from shutting down.
+///
+/// ```
+/// let runtime = gopark::Runtime::new()?;
+/// let handle = runtime.handle();
+/// let task = std::thread::spawn(move || handle.spawn(|| 42)).join().unwrap();
+/// assert_eq!(task.join().unwrap(), 42);
+/// # std::io::Result::Ok(())
+/// ```
+#[derive(Clone)]
+pub struct Handle(Arc<Shared>);
+
+impl std::panic::UnwindSafe for Handle {}
+impl std::panic::RefUnwindSafe for Handle {}
+
+impl Handle {
+    /// As [`Runtime::run`].
+    ///
+    /// # Panics
+    ///
+    /// Also if the runtime shuts down before `f` returns.
+    #[track_caller]
+    pub fn run<F, T>(&self, f: F) -> T
+    where
+        F: FnOnce() -> T + Send,
+        T: Send,
+    {
+        run_on(&self.0, f)
+    }
+
+    /// As [`Runtime::spawn`]. If the runtime has shut down, `f` is dropped and `join` gives an error.
+    #[track_caller]
+    pub fn spawn<F, T>(&self, f: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let (new_task, handle) = spawn::prepare(f);
+        spawn::start(new_task, Some(&self.0));
+        handle
+    }
+
+    /// The runtime's counters.
+    pub fn stats(&self) -> Stats {
+        Stats::of(&self.0)
+    }
+
+    /// The runtime's live tasks.
+    pub fn dump(&self) -> Dump {
+        Dump::of([&*self.0])
+    }
+}
+
+crate::opaque_debug!(Runtime, Handle);
+
+/// The counters of the runtime that [`spawn`](crate::spawn) would use.
+pub fn stats() -> Stats {
+    Stats::of(&current())
+}
+
+/// The live tasks of the runtime that [`spawn`](crate::spawn) would use.
+pub fn dump() -> Dump {
+    Dump::of([&*current()])
+}
+
+/// The runtime of the calling task or `blocking` call, else the default one. It lives at least until
+/// that task or call ends.
+pub(crate) fn try_current() -> io::Result<RuntimeRef<Shared>> {
+    // SAFETY: the default runtime is never dropped.
+    Shared::of_caller().map_or_else(|| Ok(unsafe { RuntimeRef::new(try_default()?) }), Ok)
+}
+
+#[track_caller]
+pub(crate) fn current() -> RuntimeRef<Shared> {
+    or_panic(try_current())
+}
+
+#[track_caller]
+pub(crate) fn default() -> &'static Shared {
+    or_panic(try_default())
+}
+
+#[track_caller]
+fn or_panic<T>(runtime: io::Result<T>) -> T {
+    match runtime {
+        Ok(runtime) => runtime,
+        Err(cause) => panic!("gopark: cannot start the default runtime: {cause}"),
+    }
+}
+
+fn try_default() -> io::Result<&'static Shared> {
+    static STARTING: SlowLock<()> = SlowLock::new(());
+    if let Some(runtime) = DEFAULT.get() {
+        return Ok(runtime.shared());
+    }
+    let _alone = STARTING.lock();
+    let started = DEFAULT.get().is_none().then(Runtime::new).transpose()?;
+    Ok(DEFAULT.get_or_init(|| started.expect("nobody else was starting it")).shared())
+}

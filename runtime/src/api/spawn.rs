@@ -1,0 +1,133 @@
+//! Starting tasks.
+
+use super::join::{self, JoinHandle};
+use crate::sched::shared::Shared;
+use crate::sched::sim::uninterruptible_sync_point;
+use crate::sched::worker::Worker;
+use crate::task::job::NewTask;
+use crate::util::config::check_stack_size;
+use std::io;
+use std::sync::Arc;
+
+/// A task that will run `f`, and its handle.
+#[inline]
+#[track_caller]
+pub(super) fn prepare<T: Send + 'static>(
+    f: impl FnOnce() -> T + Send + 'static,
+) -> (NewTask, JoinHandle<T>) {
+    let (job, joiner) = join::pair(f, None);
+    (NewTask::of(job), JoinHandle(joiner))
+}
+
+/// Starts `task` on `runtime`, or on the caller's.
+#[track_caller]
+pub(super) fn start(task: NewTask, runtime: Option<&Shared>) {
+    // SAFETY: the worker is not used beyond `spawn`, which does not pause.
+    match (unsafe { Worker::current() }, runtime) {
+        (Some(worker), None) => worker.spawn(task),
+        (Some(worker), Some(runtime)) if worker.serves(runtime) => worker.spawn(task),
+        (_, Some(runtime)) => runtime.spawn_from_outside(task),
+        (None, None) => super::runtime::current().spawn_from_outside(task),
+    }
+    uninterruptible_sync_point();
+}
+
+/// Runs `f` as a new task, on the caller's runtime, or else on a default one that starts on first
+/// use.
+///
+/// ```
+/// let tasks: Vec<_> = (0..1000).map(|n| gopark::spawn(move || n * 2)).collect();
+/// let sum: i32 = tasks.into_iter().map(|task| task.join().unwrap()).sum();
+/// assert_eq!(sum, 999_000);
+/// ```
+///
+/// The bounds are those of [`std::thread::spawn`]. What a task captures must be `Send`:
+///
+/// ```compile_fail,E0277
+/// let shared = std::rc::Rc::new(1);
+/// gopark::spawn(move || *shared);
+/// ```
+///
+/// So must its result:
+///
+/// ```compile_fail,E0277
+/// gopark::spawn(|| std::rc::Rc::new(1));
+/// ```
+///
+/// And it borrows nothing, unless it is in a [`scope`](crate::scope):
+///
+/// ```compile_fail,E0373
+/// let local = 1;
+/// gopark::spawn(|| local + 1);
+/// ```
+///
+/// # Panics
+///
+/// If the default runtime is needed and cannot start, as when an environment variable is bad.
+#[doc(alias = "go")]
+#[inline]
+#[track_caller]
+pub fn spawn<F, T>(f: F) -> JoinHandle<T>
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Send + 'static,
+{
+    let (new_task, handle) = prepare(f);
+    start(new_task, None);
+    handle
+}
+
+/// Spawns a task with a name or a stack size of its own.
+///
+/// ```
+/// use gopark::task;
+///
+/// let parser = task::Builder::new().name("parser").stack_size(4 << 20).spawn(|| {
+///     assert_eq!(task::current().unwrap().name(), Some("parser"));
+/// })?;
+/// parser.join().unwrap();
+/// # std::io::Result::Ok(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Builder {
+    name: Option<String>,
+    stack_size: Option<usize>,
+}
+
+impl Builder {
+    /// No name, and the runtime's stack size.
+    pub fn new() -> Builder {
+        Builder::default()
+    }
+
+    /// Names the task, for panics, dumps and traces.
+    pub fn name(self, name: impl Into<String>) -> Builder {
+        Builder { name: Some(name.into()), ..self }
+    }
+
+    /// Sets the size of the task's stack, in bytes. Such a stack is not pooled, so it costs some
+    /// system calls.
+    pub fn stack_size(self, bytes: usize) -> Builder {
+        Builder { stack_size: Some(bytes), ..self }
+    }
+
+    /// As [`spawn`].
+    ///
+    /// # Errors
+    ///
+    /// If the stack size is out of range or cannot be had, or the default runtime cannot start.
+    #[track_caller]
+    pub fn spawn<F, T>(self, f: F) -> io::Result<JoinHandle<T>>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let runtime = crate::api::runtime::try_current()?;
+        let stack = self.stack_size.map(|size| runtime.stacks.single(check_stack_size(size)?));
+        let stack = stack.transpose()?.map(Box::new);
+        let (new_task, handle) = prepare(f);
+        start(NewTask { name: self.name.map(Arc::from), stack, ..new_task }, Some(&runtime));
+        Ok(handle)
+    }
+}

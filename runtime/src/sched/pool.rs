@@ -1,0 +1,226 @@
+//! A runtime's workers: starting, seating and retiring them.
+//!
+//! A worker may lose its processor at any moment, and notices when it next queues or picks a task. It
+//! keeps its queue, so none changes hands under a running task. Then it waits in *reserve* until it
+//! is called again, and retires if that takes long.
+
+use super::idle::WakePolicy;
+use super::remote::{Remote, RemoteRef};
+use super::shared::Shared;
+use super::worker::{AMBIENT, Worker};
+use crate::sys::{process, signal::SignalStack};
+use crate::task::record::Runnable;
+use crate::util::clock::{self, SECOND};
+use crate::util::lock::SlowLock;
+use crate::util::runtime_ref::RuntimeRef;
+use crate::util::threads;
+use std::collections::{HashMap, VecDeque};
+use std::io;
+use std::sync::MutexGuard;
+use std::sync::atomic::{Ordering::*, fence};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+/// `blocking` calls run on it, so it is at least what a plain thread gets.
+const STACK_SIZE: usize = 2 << 20;
+const RETIRE_AFTER: u64 = SECOND;
+
+#[derive(Default)]
+pub(crate) struct WorkerPool {
+    remotes: boxcar::Vec<Remote>,
+    state: SlowLock<PoolState>,
+}
+
+#[derive(Default)]
+struct PoolState {
+    /// By the index of their remotes.
+    threads: HashMap<usize, JoinHandle<()>>,
+    /// The longest idle first.
+    spares: VecDeque<RemoteRef>,
+    vacant: Vec<RemoteRef>,
+    /// Seats whose holders asked in vain for a spare.
+    pending_hand_offs: HashMap<usize, RemoteRef>,
+    /// Each thread that retires joins the one before it.
+    last_retired: Option<JoinHandle<()>>,
+}
+
+impl WorkerPool {
+    pub(crate) fn remotes(&self) -> impl Iterator<Item = &Remote> {
+        self.remotes.iter().map(|(_, remote)| remote)
+    }
+
+    pub(crate) fn threads(&self) -> usize {
+        self.state.lock().threads.len()
+    }
+
+    /// The workers that are not in reserve.
+    pub(super) fn busy_threads(&self) -> usize {
+        let state = self.state.lock();
+        state.threads.len() - state.spares.len()
+    }
+}
+
+impl Shared {
+    /// Gives `processor` to another worker, if `holder` still has it.
+    pub(crate) fn hand_off(&self, processor: usize, holder: Option<RemoteRef>) -> io::Result<()> {
+        self.hand_off_locked(self.workers.state.lock(), processor, holder)
+    }
+
+    /// As `hand_off`, but if no spare can be had, the next worker that comes free takes the processor.
+    pub(super) fn hand_off_when_possible(&self, processor: usize, holder: RemoteRef) {
+        let mut state = self.workers.state.lock();
+        if self.processors[processor].remote.get() == Some(holder) {
+            state.pending_hand_offs.insert(processor, holder);
+            let _ = self.hand_off_locked(state, processor, Some(holder));
+        }
+    }
+
+    fn hand_off_locked(
+        &self,
+        mut state: MutexGuard<'_, PoolState>,
+        processor: usize,
+        holder: Option<RemoteRef>,
+    ) -> io::Result<()> {
+        let place = &self.processors[processor].remote;
+        if place.get() != holder {
+            return Ok(());
+        }
+        let spare = self.take_spare(&mut state)?;
+        state.pending_hand_offs.remove(&processor);
+        spare.set_processor(Some(processor));
+        place.set(Some(spare));
+        holder.inspect(|holder| holder.set_processor(None));
+        drop(state);
+        // A worker queues, fences, and checks its processor.
+        fence(SeqCst);
+        holder.inspect(|holder| self.drain_queue(holder));
+        // Its turn may have ended meanwhile, and it must not sleep on without a processor.
+        self.idle.wake_where(
+            |remote| Some(remote) == holder,
+            |remote, polling| self.wake(remote, polling),
+        );
+        spare.parker.unpark();
+        Ok(())
+    }
+
+    /// Has a worker without a processor run the urgent tasks.
+    pub(super) fn start_urgent_worker(&self) -> io::Result<RemoteRef> {
+        let mut state = self.workers.state.lock();
+        let spare = self.take_spare(&mut state)?;
+        spare.is_urgent_worker.store(true, Relaxed);
+        drop(state);
+        spare.parker.unpark();
+        Ok(spare)
+    }
+
+    /// Moves the tasks on a remote without a processor to where they will be found.
+    #[cold]
+    pub(super) fn drain_queue(&self, remote: &Remote) {
+        // The others may be a batch that takes minutes, which timers and sockets must not wait for.
+        let queue =
+            |task: &Runnable| if task.woke_for_an_event() { &self.urgent } else { &self.injector };
+        if remote.drain().map(|task| queue(&task).push(task)).count() > 0 {
+            self.notify(WakePolicy::Now);
+        }
+    }
+
+    /// A worker from the reserve, or a new one. It reads its orders once the state is unlocked.
+    fn take_spare(&self, state: &mut PoolState) -> io::Result<RemoteRef> {
+        if let Some(remote) = state.spares.pop_back() {
+            remote.is_spare.store(false, Relaxed);
+            return Ok(remote);
+        }
+        if state.threads.len() >= self.config.procs.saturating_add(self.config.max_threads) {
+            return Err(io::ErrorKind::QuotaExceeded.into());
+        }
+        let signal_stack = SignalStack::new()?;
+        let remote = state.vacant.pop().unwrap_or_else(|| {
+            let remotes = &self.workers.remotes;
+            // SAFETY: remotes never move, and live as long as their runtime.
+            unsafe { RuntimeRef::new(&remotes[remotes.push(Remote::new(remotes.count()))]) }
+        });
+        let runtime = self.to_arc();
+        let body = move || signal_stack.serve(|| runtime.run_worker(remote));
+        let stack_size = STACK_SIZE.max(self.config.stack_size);
+        let thread = threads::start("gopark-worker", stack_size, self.cores.clone(), body);
+        state.threads.insert(remote.index, thread.inspect_err(|_| state.vacant.push(remote))?);
+        Ok(remote)
+    }
+
+    /// The life of a worker.
+    fn run_worker(&self, remote: RemoteRef) {
+        drop(self.workers.state.lock());
+        remote.thread_id.store(process::thread_id(), Relaxed);
+        let queue = remote.unused_queue.lock().take().expect("a vacant remote has its queue");
+        // SAFETY: the runtime lies in an `Arc`, and this thread has a share of it.
+        let worker = Worker::new(unsafe { RuntimeRef::new(self) }, remote, queue);
+        AMBIENT.set(Some(worker.runtime));
+        if let Some(simulation) = &self.simulation {
+            simulation.driver.drive(&worker);
+        }
+        loop {
+            worker.adopt_processor();
+            worker.work();
+            worker.flush_caches();
+            if !self.wait_as_spare(remote) {
+                break;
+            }
+        }
+        AMBIENT.set(None);
+        *remote.unused_queue.lock() = Some(worker.queue);
+        let mut state = self.workers.state.lock();
+        // If the crew is being disbanded, our handle is taken already.
+        if let Some(me) = state.threads.remove(&remote.index) {
+            state.vacant.push(remote);
+            let before = state.last_retired.replace(me);
+            drop(state);
+            before.into_iter().for_each(threads::join);
+        }
+    }
+
+    /// Returns whether the worker was called again.
+    fn wait_as_spare(&self, remote: RemoteRef) -> bool {
+        let retire_at = clock::real() + RETIRE_AFTER;
+        let mut state = self.workers.state.lock();
+        if self.is_stopping() {
+            return false;
+        }
+        remote.is_urgent_worker.store(false, Relaxed);
+        remote.is_spare.store(true, Relaxed);
+        state.spares.push_back(remote);
+        match state.pending_hand_offs.iter().next() {
+            Some((&processor, &holder)) => {
+                drop(self.hand_off_locked(state, processor, Some(holder)))
+            }
+            None => drop(state),
+        }
+        fence(SeqCst);
+        self.note_idle();
+        self.monitor.resume();
+        loop {
+            let left = retire_at.saturating_sub(clock::real());
+            let mut state = self.workers.state.lock();
+            if !remote.is_spare.load(Relaxed) {
+                return true;
+            }
+            if left == 0 || self.is_stopping() {
+                let place = state.spares.iter().position(|&other| other == remote);
+                place.and_then(|place| state.spares.remove(place));
+                remote.is_spare.store(false, Relaxed);
+                return false;
+            }
+            drop(state);
+            remote.parker.park(Some(Duration::from_nanos(left)));
+        }
+    }
+
+    /// Waits for every worker to exit. The runtime is stopping.
+    pub(super) fn join_workers(&self) {
+        let mut state = self.workers.state.lock();
+        state.spares.drain(..).for_each(|remote| remote.parker.unpark());
+        let (threads, retired) = (std::mem::take(&mut state.threads), state.last_retired.take());
+        drop(state);
+        self.idle.wake_where(|_| true, |remote, is_polling| self.wake(remote, is_polling));
+        threads.into_values().chain(retired).for_each(threads::join);
+    }
+}

@@ -1,0 +1,17 @@
+//! The runtimes of this process.
+
+use crate::sched::shared::Shared;
+use crate::util::lock::SlowLock;
+use std::sync::{Arc, Weak};
+
+static RUNTIMES: SlowLock<Vec<Weak<Shared>>> = SlowLock::new(Vec::new());
+
+pub(crate) fn add(runtime: &Arc<Shared>) {
+    let mut runtimes = RUNTIMES.lock();
+    runtimes.retain(|known| known.strong_count() > 0);
+    runtimes.push(Arc::downgrade(runtime));
+}
+
+pub(crate) fn all() -> Vec<Arc<Shared>> {
+    RUNTIMES.lock().iter().filter_map(Weak::upgrade).collect()
+}

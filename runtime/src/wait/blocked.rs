@@ -1,0 +1,110 @@
+//! A plain thread's long wait, and the report of a process in which nothing can ever run again.
+//!
+//! Such a process has its main thread blocked in gopark, so that thread does the looking, ever more
+//! rarely, and the scheduler pays nothing. A report needs both of these, twice over, with nothing
+//! having happened in between:
+//!
+//! - Every thread of the process is one of ours, or is blocked in gopark with no timeout.
+//! - No task can run again, which the [`TaskView`] tells. Until a runtime starts there is none.
+
+use super::Reason;
+use crate::clock::Deadline;
+use crate::sys::process;
+use crate::task::record::Site;
+use crate::util::clock::{self, MILLISECOND, SECOND};
+use crate::util::config;
+use crate::util::lock::SlowLock;
+use crate::util::threads::{self, amend_census, census};
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::OnceLock;
+use std::thread;
+
+/// The pauses between looks double from one to the other: a program that hangs as it starts is
+/// reported at once, and a server whose main thread waits for months is hardly woken.
+const PAUSES: Range<u64> = 100 * MILLISECOND..4 * SECOND;
+
+/// Where the blocked threads wait, by thread id.
+static WAITS: SlowLock<BTreeMap<u32, (&Reason, Site)>> = SlowLock::new(BTreeMap::new());
+
+pub(crate) static TASK_VIEW: OnceLock<TaskView> = OnceLock::new();
+
+/// What the report needs to know of the runtimes.
+pub(crate) struct TaskView {
+    /// If no task can run again, a number that is larger once any has.
+    pub(crate) standstill: fn() -> Option<u64>,
+    pub(crate) describe: fn() -> String,
+}
+
+/// A plain thread's wait without a timeout.
+pub(super) struct BlockedThread {
+    wait: (&'static Reason, Site),
+    /// `None` if there is no need to look again.
+    pause: Option<u64>,
+    counted: bool,
+}
+
+impl BlockedThread {
+    pub(super) fn new(reason: &'static Reason, site: Site) -> BlockedThread {
+        let pause = (!threads::is_ours()).then_some(PAUSES.start);
+        BlockedThread { wait: (reason, site), pause, counted: false }
+    }
+
+    pub(super) fn next_look(&self) -> Deadline {
+        self.pause.map_or(Deadline::NEVER, |pause| Deadline(clock::real() + pause))
+    }
+
+    /// `mark` tells the thread's waker that it is counted, unless the waker came first.
+    pub(super) fn look(&mut self, mark: impl FnOnce() -> bool) {
+        if !self.counted {
+            amend_census(|census| {
+                self.counted = mark();
+                if self.counted {
+                    census.blocked += 1;
+                    WAITS.lock().insert(process::thread_id(), self.wait);
+                }
+            });
+        }
+        self.pause = self
+            .pause
+            .filter(|_| process::is_main_thread())
+            .map(|pause| (2 * pause).min(PAUSES.end));
+        if self.pause.is_some() && standstill().is_some_and(|first| standstill() == Some(first)) {
+            report_and_exit();
+        }
+    }
+}
+
+impl Drop for BlockedThread {
+    fn drop(&mut self) {
+        if self.counted {
+            WAITS.lock().remove(&process::thread_id());
+        }
+    }
+}
+
+/// If everything stands still, a number that is larger once anything has happened.
+fn standstill() -> Option<u64> {
+    let (generation, counted) = Some(census()).map(|c| (c.generation, c.ours + c.blocked))?;
+    (process::thread_count() == Some(counted)).then_some(())?;
+    let tasks = match TASK_VIEW.get() {
+        Some(view) => (view.standstill)()?,
+        None => config::deadlock_report(None).unwrap_or(true).then_some(0)?,
+    };
+    (census().generation == generation).then_some(generation + tasks)
+}
+
+fn report_and_exit() -> ! {
+    let mut text =
+        String::from("deadlock: every task and thread is blocked, and nothing can wake one\n\n");
+    for (&id, (reason, site)) in &*WAITS.lock() {
+        let is_main = id == std::process::id();
+        let thread = if is_main { "the main thread".into() } else { format!("thread {id}") };
+        text += &format!("{thread}\n  blocked on {} at {site}\n\n", reason.name);
+    }
+    text += &TASK_VIEW.get().map_or("0 live tasks".into(), |view| (view.describe)());
+    process::report(text);
+    // `exit` destroys its thread's thread-locals, and ours may be lent to a task that this would wake.
+    let _ = thread::Builder::new().spawn(|| std::process::exit(2)).map(thread::JoinHandle::join);
+    process::exit_at_once(2)
+}
