@@ -4,7 +4,7 @@ use crate::values::Values;
 use crate::watch::Watch;
 use crate::{AfterFunc, Cancel, Cause, Error, alarm};
 use gopark_chan::Receiver;
-use gopark_runtime::layer::{Deadline, now, sync_point};
+use gopark_runtime::layer::{Deadline, now, polled, sync_point};
 use std::any::Any;
 use std::fmt;
 use std::sync::Arc;
@@ -145,14 +145,14 @@ impl Context {
     #[inline]
     pub fn err(&self) -> Option<Error> {
         sync_point();
-        self.watch.as_ref()?.node().error()
+        polled(self.watch.as_ref().and_then(|watch| watch.node().error()))
     }
 
     /// Why the context ended: what the first cancel to reach it gave to [`Cancel::cancel_with`], or
     /// else the same as [`err`](Self::err).
     pub fn cause(&self) -> Option<Cause> {
         sync_point();
-        let ending = self.watch.as_ref()?.node().ending()?;
+        let ending = polled(self.watch.as_ref().and_then(|watch| watch.node().ending()))?;
         Some(ending.cause.unwrap_or_else(|| Arc::new(ending.error)))
     }
 

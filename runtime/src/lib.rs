@@ -61,8 +61,11 @@ pub mod layer {
     pub use crate::api::scheduled::Scheduled;
     pub use crate::clock::{Deadline, nanos, now};
     pub use crate::poll::source::*;
+    pub use crate::sched::points::{
+        poll_point, polled, sync_point, uninterruptible_sync_point, wait_point,
+    };
     pub use crate::sched::random;
-    pub use crate::sched::sim::{in_simulation, sync_point, uninterruptible_sync_point};
+    pub use crate::sched::sim::in_simulation;
     pub use crate::sched::spin_may_help;
     pub use crate::task::current::yield_uninterruptibly;
     pub use crate::util::lock::{Lock, LockGuard};

@@ -1,140 +1,177 @@
-//! Task stacks: fixed in size, guarded, carved from large slabs and committed by touch.
+//! Stacks: fixed in size, guarded, carved from large slabs and committed by touch.
 //!
 //! A stack goes from a worker's cache to the pool's `warm` list, and when it has lain there unused
 //! for a while its pages go back to the kernel and it is `cold`. Slabs stay until the runtime ends.
+//!
+//! A stack needs its guard only while code runs on it. Where guards take mappings, which are scarce,
+//! they move from the stacks that are not in use to those that are about to be.
 
 use crate::sys::cpu;
-use crate::sys::memory::{self, Mapping, page_size};
-use crate::util::lock::Lock;
-use corosensei::stack::StackPointer;
+use crate::sys::memory::{self, GuardKind, Mapping, page_size};
+use crate::util::lock::{Lock, SlowLock};
 use std::io;
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+/// Slabs double from one size to the other: a small program reserves little, and a million stacks
+/// take a few hundred mappings.
 const SLAB_BYTES: Range<usize> = 16 << 20..1 << 30;
-/// How many stacks move between a worker's cache and the pool at once. It caches twice as many.
+/// How many stacks move between a worker's cache and the pool at once, which makes the pool's lock
+/// a sixteenth as hot. A cache holds twice as many.
 const BATCH: usize = 16;
-/// The most stacks that one call to `trim` gives back, so that the monitor is not away for long.
-const TRIM_LIMIT: usize = 2048;
+/// The most stacks that one call to `trim` gives back, so that the monitor is away for about a
+/// millisecond.
+const TRIM_LIMIT: usize = 1024;
+/// A pool may have this many guards whatever others have taken, so that a second runtime can work.
+const OWN_GUARDS: usize = 256;
+
+/// The guards in this process that take mappings.
+static SPLITTING_GUARDS: AtomicUsize = AtomicUsize::new(0);
 
 /// The right to use one stack.
 pub(crate) struct Stack {
-    /// From the bottom of the guard to the top of the stack.
-    range: Range<usize>,
-    /// `None` for a stack of the pool, which keeps its memory.
+    /// Where its guard begins.
+    start: usize,
+    guarded: bool,
+    /// `None` for a stack of the pool.
     own: Option<Box<Mapping>>,
 }
 
-// SAFETY: the range is writable above a guard of at least a page, its ends are page-aligned, and
-// configuration refuses sizes below corosensei's minimum.
-unsafe impl corosensei::stack::Stack for Stack {
-    #[inline]
-    fn base(&self) -> StackPointer {
-        StackPointer::new(self.range.end).expect("no stack ends at address zero")
-    }
-
-    #[inline]
-    fn limit(&self) -> StackPointer {
-        StackPointer::new(self.range.start).expect("no stack starts at address zero")
-    }
-}
-
 impl Stack {
-    pub(crate) fn range(&self) -> Range<usize> {
-        self.range.clone()
+    #[inline]
+    pub(crate) fn is_guarded(&self) -> bool {
+        self.guarded
     }
 }
+
+/// A worker's idle stacks.
+#[derive(Default)]
+pub(crate) struct StackCache(Vec<Stack>);
 
 pub(crate) struct StackPool {
     pub(crate) guard_size: usize,
     /// Guard and stack together.
     stride: usize,
-    force_mprotect: bool,
+    guard_kind: GuardKind,
+    /// This pool's part of `SPLITTING_GUARDS`.
+    splitting_guards: AtomicUsize,
     lists: Lock<Lists>,
+    slabs: SlowLock<Slabs>,
 }
 
 #[derive(Default)]
 struct Lists {
-    /// The lowest addresses of idle stacks that hold memory, the longest idle first.
-    warm: Vec<usize>,
+    /// Idle stacks that hold memory, the longest idle first.
+    warm: Vec<Stack>,
     /// How many at the front of `warm` have not been touched since `age` was called.
     untouched: usize,
     /// How many at the front of `warm` were untouched for a whole period, and are to be given back.
     stale: usize,
-    cold: Vec<usize>,
-    slabs: Vec<Arc<Mapping>>,
-    /// The part of the last slab that has not been handed out.
+    /// Runs of stacks that were given back. They have guards if those are free.
+    cold: Vec<Range<usize>>,
+}
+
+#[derive(Default)]
+struct Slabs {
+    all: Vec<Mapping>,
+    /// The part of the last one that has not been handed out.
     uncarved: Range<usize>,
 }
 
 impl StackPool {
     pub(crate) fn new(stack_size: usize, force_mprotect: bool) -> StackPool {
         let guard_size = cpu::GUARD_SIZE.next_multiple_of(page_size());
-        let stride = guard_size + stack_size.next_multiple_of(page_size());
-        StackPool { guard_size, stride, force_mprotect, lists: Lock::default() }
+        StackPool {
+            guard_size,
+            stride: guard_size + stack_size.next_multiple_of(page_size()),
+            guard_kind: if force_mprotect { GuardKind::Mapping } else { GuardKind::best() },
+            splitting_guards: AtomicUsize::new(0),
+            lists: Lock::default(),
+            slabs: SlowLock::default(),
+        }
+    }
+
+    /// The addresses of `stack` and its guard.
+    #[inline]
+    pub(crate) fn with_guard(&self, stack: &Stack) -> Range<usize> {
+        stack.own.as_ref().map_or(stack.start..stack.start + self.stride, |own| own.range())
+    }
+
+    /// The addresses of `stack` above its guard.
+    pub(crate) fn usable(&self, stack: &Stack) -> Range<usize> {
+        stack.start + self.guard_size..self.with_guard(stack).end
+    }
+
+    /// Gives back the whole pages of `stack` below `address`, unless that is on another stack, as
+    /// it is if the task has paused inside a coroutine of its own.
+    ///
+    /// # Safety
+    ///
+    /// Nothing needs their contents.
+    pub(crate) unsafe fn discard_below(&self, stack: &Stack, address: usize) {
+        let usable = self.usable(stack);
+        if usable.contains(&address) {
+            // SAFETY: the caller's contract.
+            unsafe { memory::discard(usable.start..address - address % page_size()) };
+        }
     }
 
     /// A stack of another size than the pool's, in a mapping of its own.
     pub(crate) fn single(&self, size: usize) -> io::Result<Stack> {
         let mapping = Mapping::new(self.guard_size + size.next_multiple_of(page_size()))?;
-        let range = mapping.range();
-        // SAFETY: the lowest pages of a new mapping.
-        unsafe { mapping.guard(range.start..range.start + self.guard_size, self.force_mprotect) }?;
-        Ok(Stack { range, own: Some(Box::new(mapping)) })
+        Ok(Stack { start: mapping.range().start, guarded: false, own: Some(Box::new(mapping)) })
+    }
+
+    /// A stack, which may have no guard yet.
+    #[inline]
+    pub(crate) fn take(&self, cache: &mut StackCache) -> io::Result<Stack> {
+        cache.0.pop().map_or_else(|| self.refill(cache), Ok)
     }
 
     #[inline]
-    pub(crate) fn take(&self, cache: &mut Vec<usize>) -> io::Result<Stack> {
-        let start = match cache.pop() {
-            Some(start) => start,
-            None => self.refill(cache)?,
-        };
-        Ok(Stack { range: start..start + self.stride, own: None })
-    }
-
-    #[inline]
-    pub(crate) fn give_back(&self, stack: Stack, cache: &mut Vec<usize>) {
-        if stack.own.is_none() {
-            cache.push(stack.range.start);
-            if cache.len() > 2 * BATCH {
-                self.lists.lock().warm.extend(cache.drain(..BATCH));
-            }
+    pub(crate) fn give_back(&self, mut stack: Stack, cache: &mut StackCache) {
+        if stack.own.is_some() {
+            self.unguard(&mut stack);
+            return;
+        }
+        cache.0.push(stack);
+        if cache.0.len() > 2 * BATCH {
+            self.lists.lock().warm.extend(cache.0.drain(..BATCH));
         }
     }
 
-    pub(crate) fn flush(&self, cache: &mut Vec<usize>) {
-        self.lists.lock().warm.append(cache);
+    pub(crate) fn flush(&self, cache: &mut StackCache) {
+        if !cache.0.is_empty() {
+            self.lists.lock().warm.append(&mut cache.0);
+        }
     }
 
     #[cold]
-    fn refill(&self, cache: &mut Vec<usize>) -> io::Result<usize> {
+    fn refill(&self, cache: &mut StackCache) -> io::Result<Stack> {
         let mut lists = self.lists.lock();
         let keep = lists.warm.len().saturating_sub(BATCH);
-        cache.extend(lists.warm.drain(keep..));
+        cache.0.extend(lists.warm.drain(keep..));
         lists.untouched = lists.untouched.min(keep);
         lists.stale = lists.stale.min(keep);
-        if let Some(start) = cache.pop().or_else(|| lists.cold.pop()) {
-            return Ok(start);
+        if let Some(stack) = cache.0.pop() {
+            return Ok(stack);
         }
-        if lists.uncarved.is_empty() {
-            let slab = self.map_slab(lists.slabs.last().map_or(0, |last| last.range().len()))?;
-            lists.uncarved = slab.range();
-            lists.slabs.push(Arc::new(slab));
+        if let Some(run) = lists.cold.pop() {
+            lists
+                .cold
+                .extend(Some(run.start + self.stride..run.end).filter(|rest| !rest.is_empty()));
+            let guarded = self.guard_kind == GuardKind::Marker;
+            return Ok(Stack { start: run.start, guarded, own: None });
         }
-        let slab = Arc::clone(&lists.slabs[lists.slabs.len() - 1]);
-        let start = lists.uncarved.start;
-        lists.uncarved.start += self.stride;
         drop(lists);
-        // SAFETY: these pages were never handed out before.
-        let guarded = unsafe { slab.guard(start..start + self.guard_size, self.force_mprotect) };
-        if guarded.is_err() {
-            let mut lists = self.lists.lock();
-            if lists.uncarved.start == start + self.stride && slab.range().end == lists.uncarved.end
-            {
-                lists.uncarved.start = start;
-            }
+        let mut slabs = self.slabs.lock();
+        if slabs.uncarved.is_empty() {
+            let slab = self.map_slab(slabs.all.last().map_or(0, |last| last.range().len()))?;
+            slabs.uncarved = slab.range();
+            slabs.all.push(slab);
         }
-        guarded.map(|()| start)
+        slabs.uncarved.start += self.stride;
+        Ok(Stack { start: slabs.uncarved.start - self.stride, guarded: false, own: None })
     }
 
     /// Twice the size of the last slab, or less if address space is short.
@@ -146,6 +183,55 @@ impl StackPool {
                 result => return result,
             }
         }
+    }
+
+    /// Gives `stack` its guard, unless it has it. If too many stacks have one, `take_guards` is to
+    /// [`unguard`](Self::unguard) some that are in use but not running, and say whether it did.
+    #[cold]
+    pub(crate) fn guard(
+        &self,
+        stack: &mut Stack,
+        take_guards: &dyn Fn() -> bool,
+    ) -> io::Result<()> {
+        let splits = self.guard_kind == GuardKind::Mapping;
+        let make_room = || splits && (self.give_back_warm(|_| BATCH) || take_guards());
+        if stack.guarded {
+            return Ok(());
+        }
+        if self.splitting_guards.load(Relaxed) >= OWN_GUARDS
+            && SPLITTING_GUARDS.load(Relaxed) >= memory::splitting_guard_budget()
+        {
+            make_room();
+        }
+        // SAFETY: the lowest pages of a stack are never used.
+        while let Err(cause) =
+            unsafe { self.guard_kind.install(stack.start..stack.start + self.guard_size) }
+        {
+            // The rest of the process may have taken the mappings that we left it.
+            if !make_room() {
+                return Err(cause);
+            }
+        }
+        stack.guarded = true;
+        if splits {
+            self.splitting_guards.fetch_add(1, Relaxed);
+            SPLITTING_GUARDS.fetch_add(1, Relaxed);
+        }
+        Ok(())
+    }
+
+    /// Takes the guard of a stack on which no code runs, if that frees mappings. Says whether it did.
+    pub(crate) fn unguard(&self, stack: &mut Stack) -> bool {
+        let removed = stack.guarded
+            && self.guard_kind == GuardKind::Mapping
+            // SAFETY: they are pages of the stack, and nothing runs on it until it is guarded again.
+            && unsafe { memory::unprotect(stack.start..stack.start + self.guard_size) };
+        if removed {
+            stack.guarded = false;
+            self.splitting_guards.fetch_sub(1, Relaxed);
+            SPLITTING_GUARDS.fetch_sub(1, Relaxed);
+        }
+        removed
     }
 
     pub(crate) fn has_warm(&self) -> bool {
@@ -160,19 +246,30 @@ impl StackPool {
 
     /// Gives some stale stacks' memory back to the kernel. Returns whether there were any.
     pub(crate) fn trim(&self) -> bool {
+        self.give_back_warm(|lists| lists.stale.min(TRIM_LIMIT))
+    }
+
+    /// Turns up to `count` warm stacks cold, the stale ones first. Returns whether there were any.
+    fn give_back_warm(&self, count: impl FnOnce(&Lists) -> usize) -> bool {
         let mut lists = self.lists.lock();
-        let count = lists.stale.min(TRIM_LIMIT);
-        let from = lists.stale - count;
-        let mut starts: Vec<usize> = lists.warm.drain(from..from + count).collect();
-        lists.stale -= count;
-        lists.untouched -= count;
+        let count = count(&lists).min(lists.warm.len());
+        let from = lists.stale.saturating_sub(count);
+        let mut stacks: Vec<_> = lists.warm.drain(from..from + count).collect();
+        lists.stale = from;
+        lists.untouched = lists.untouched.saturating_sub(count);
         drop(lists);
-        starts.sort_unstable();
-        for run in starts.chunk_by(|low, high| low + self.stride == *high) {
-            // SAFETY: these stacks are on no list, so they are ours alone.
-            unsafe { memory::discard(run[0]..run[run.len() - 1] + self.stride) };
-        }
-        self.lists.lock().cold.append(&mut starts);
+        stacks.sort_unstable_by_key(|stack| stack.start);
+        // A stack that cannot be brought to the state of the cold ones is not used again.
+        stacks.retain_mut(|stack| match self.guard_kind {
+            GuardKind::Marker => self.guard(stack, &|| false).is_ok(),
+            GuardKind::Mapping => !stack.guarded || self.unguard(stack),
+        });
+        let runs = stacks.chunk_by(|low, high| low.start + self.stride == high.start);
+        let runs = runs.map(|run| run[0].start..run[run.len() - 1].start + self.stride);
+        // SAFETY: these stacks are on no list, so they are ours alone.
+        let mut runs: Vec<_> =
+            runs.inspect(|run| unsafe { memory::discard(run.clone()) }).collect();
+        self.lists.lock().cold.append(&mut runs);
         count > 0
     }
 
@@ -180,6 +277,8 @@ impl StackPool {
     ///
     /// No stack of the pool is in use, and none will be.
     pub(crate) unsafe fn unmap(&self) {
-        drop(std::mem::take(&mut *self.lists.lock()));
+        let lists = std::mem::take(&mut *self.lists.lock());
+        drop((lists, std::mem::take(&mut *self.slabs.lock())));
+        SPLITTING_GUARDS.fetch_sub(self.splitting_guards.swap(0, Relaxed), Relaxed);
     }
 }

@@ -3,7 +3,7 @@
 use crate::cond::{Guard, Lend, Relock};
 use crate::guard::guard;
 use crate::raw::RawMutex;
-use gopark_runtime::layer::{Deadline, sync_point};
+use gopark_runtime::layer::{Deadline, poll_point, polled, sync_point, wait_point};
 use std::fmt;
 use std::time::{Duration, Instant};
 
@@ -49,7 +49,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn lock(&self) -> MutexGuard<'_, T> {
-        sync_point();
+        wait_point();
         MutexGuard(self.0.lock())
     }
 
@@ -57,14 +57,14 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         sync_point();
-        self.0.try_lock().map(MutexGuard)
+        polled(self.0.try_lock().map(MutexGuard))
     }
 
     /// Waits for the lock, for at most `timeout`.
     #[inline]
     #[track_caller]
     pub fn try_lock_for(&self, timeout: Duration) -> Option<MutexGuard<'_, T>> {
-        sync_point();
+        wait_point();
         self.0.try_lock_for(timeout).map(MutexGuard)
     }
 
@@ -72,7 +72,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn try_lock_until(&self, deadline: Instant) -> Option<MutexGuard<'_, T>> {
-        sync_point();
+        wait_point();
         self.0.try_lock_until(deadline).map(MutexGuard)
     }
 
@@ -80,7 +80,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     pub fn is_locked(&self) -> bool {
         sync_point();
-        self.0.is_locked()
+        !poll_point(!self.0.is_locked())
     }
 
     /// The value, without locking: nobody else can have it.

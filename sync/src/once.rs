@@ -6,7 +6,7 @@
 #![forbid(unsafe_code)]
 
 use gopark_runtime::layer::shim::AtomicU32;
-use gopark_runtime::layer::{Deadline, Reason, WaitQueue, sync_point};
+use gopark_runtime::layer::{Deadline, Reason, WaitQueue, poll_point, sync_point};
 use std::fmt;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
@@ -88,7 +88,7 @@ impl Once {
     #[inline]
     pub fn is_completed(&self) -> bool {
         sync_point();
-        self.phase.load(Acquire) == COMPLETE
+        poll_point(self.phase.load(Acquire) == COMPLETE)
     }
 
     /// Waits until a closure has run and returned.

@@ -6,7 +6,7 @@
 #![forbid(unsafe_code)]
 
 use crate::Once;
-use gopark_runtime::layer::{Deadline, sync_point};
+use gopark_runtime::layer::{Deadline, polled, sync_point};
 use std::fmt;
 use std::time::Duration;
 
@@ -42,7 +42,7 @@ impl<T> OnceLock<T> {
     #[inline]
     pub fn get(&self) -> Option<&T> {
         sync_point();
-        self.cell.get()
+        polled(self.cell.get())
     }
 
     /// The value, if it is there, to change.

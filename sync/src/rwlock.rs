@@ -3,7 +3,7 @@
 use crate::cond::{Guard, Lend, Relock};
 use crate::guard::guard;
 use crate::raw::RawRwLock;
-use gopark_runtime::layer::{Deadline, sync_point};
+use gopark_runtime::layer::{Deadline, poll_point, polled, sync_point, wait_point};
 use std::fmt;
 use std::time::{Duration, Instant};
 
@@ -48,7 +48,7 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn read(&self) -> RwLockReadGuard<'_, T> {
-        sync_point();
+        wait_point();
         RwLockReadGuard(self.0.read())
     }
 
@@ -57,14 +57,14 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
         sync_point();
-        self.0.try_read().map(RwLockReadGuard)
+        polled(self.0.try_read().map(RwLockReadGuard))
     }
 
     /// Waits for a share of the lock, for at most `timeout`.
     #[inline]
     #[track_caller]
     pub fn try_read_for(&self, timeout: Duration) -> Option<RwLockReadGuard<'_, T>> {
-        sync_point();
+        wait_point();
         self.0.try_read_for(timeout).map(RwLockReadGuard)
     }
 
@@ -72,7 +72,7 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn try_read_until(&self, deadline: Instant) -> Option<RwLockReadGuard<'_, T>> {
-        sync_point();
+        wait_point();
         self.0.try_read_until(deadline).map(RwLockReadGuard)
     }
 
@@ -80,7 +80,7 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn write(&self) -> RwLockWriteGuard<'_, T> {
-        sync_point();
+        wait_point();
         RwLockWriteGuard(self.0.write())
     }
 
@@ -88,14 +88,14 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
         sync_point();
-        self.0.try_write().map(RwLockWriteGuard)
+        polled(self.0.try_write().map(RwLockWriteGuard))
     }
 
     /// Waits for the whole lock, for at most `timeout`.
     #[inline]
     #[track_caller]
     pub fn try_write_for(&self, timeout: Duration) -> Option<RwLockWriteGuard<'_, T>> {
-        sync_point();
+        wait_point();
         self.0.try_write_for(timeout).map(RwLockWriteGuard)
     }
 
@@ -103,7 +103,7 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn try_write_until(&self, deadline: Instant) -> Option<RwLockWriteGuard<'_, T>> {
-        sync_point();
+        wait_point();
         self.0.try_write_until(deadline).map(RwLockWriteGuard)
     }
 
@@ -111,14 +111,14 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     pub fn is_locked(&self) -> bool {
         sync_point();
-        self.0.is_locked()
+        !poll_point(!self.0.is_locked())
     }
 
     /// Whether a writer holds the lock at this moment.
     #[inline]
     pub fn is_locked_exclusive(&self) -> bool {
         sync_point();
-        self.0.is_locked_exclusive()
+        !poll_point(!self.0.is_locked_exclusive())
     }
 
     /// The value, without locking: nobody else can have it.

@@ -12,6 +12,7 @@
 use gopark_runtime::layer::shim::AtomicUsize;
 use gopark_runtime::layer::{
     Claims, Deadline, Outcome, Reason, WaitQueue, sync_point, uninterruptible_sync_point,
+    wait_point,
 };
 use std::fmt;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -128,7 +129,7 @@ impl Semaphore {
         until: impl FnOnce() -> Deadline,
     ) -> Option<Permit<'_>> {
         assert!(count <= Self::MAX_PERMITS, "asked for more permits than Semaphore::MAX_PERMITS");
-        sync_point();
+        wait_point();
         let acquired = count == 0
             || self.state.fetch_update(Acquire, Relaxed, |state| take(state, count)).is_ok()
             || self.contend(count, until());

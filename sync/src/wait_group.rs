@@ -8,7 +8,9 @@
 
 use gopark_runtime::JoinHandle;
 use gopark_runtime::layer::shim::AtomicUsize;
-use gopark_runtime::layer::{Deadline, Reason, WaitQueue, sync_point, uninterruptible_sync_point};
+use gopark_runtime::layer::{
+    Deadline, Reason, WaitQueue, sync_point, uninterruptible_sync_point, wait_point,
+};
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
@@ -111,7 +113,7 @@ impl WaitGroup {
 
     #[track_caller]
     pub(crate) fn wait_until(&self, until: Deadline) -> bool {
-        sync_point();
+        wait_point();
         let Shared { state, queue } = &*self.0;
         if state.load(Acquire) < ONE {
             return true;

@@ -1,8 +1,10 @@
 //! The call for code that blocks its thread.
 
 use crate::sched::blocking::call_off_lane;
-use crate::sched::sim::{in_simulation, sync_point};
+use crate::sched::points::sync_point;
+use crate::sched::sim::in_simulation;
 use crate::sched::worker::Worker;
+use crate::task::spans::CurrentSpan;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// Runs `f` as plain thread code, while other tasks go on.
@@ -13,7 +15,8 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 /// their turn.
 ///
 /// The worker's stack has 2 MiB, or the runtime's stack size if that is more. `f` does not see the
-/// task's [`task_local!`](crate::task_local) values, but fresh ones that end with the call.
+/// task's [`task_local!`](crate::task_local) values, but fresh ones that end with the call. It does run
+/// in the task's `tracing` span.
 ///
 /// ```
 /// let path = String::from("Cargo.toml");
@@ -47,6 +50,8 @@ where
         return f();
     }
     let (mut f, mut result) = (Some(f), None);
-    call_off_lane(&mut || result = f.take().map(|f| catch_unwind(AssertUnwindSafe(f))));
+    let span = CurrentSpan::get();
+    let call = |f| catch_unwind(AssertUnwindSafe(|| span.in_scope(f)));
+    call_off_lane(&mut || result = f.take().map(call));
     result.expect("the worker made the call").unwrap_or_else(|payload| resume_unwind(payload))
 }

@@ -25,14 +25,36 @@ impl RuntimeBuilder {
     }
 
     /// The size of a task's stack, of which only the pages that it touches take memory.
-    /// `GOPARK_STACK_SIZE`, as in `65536`, `512K` or `2M`; by default 256 KiB, at least 16 KiB.
+    /// `GOPARK_STACK_SIZE`, as in `65536`, `512K` or `2M`; at least 16 KiB. By default it is 256 KiB,
+    /// and 1 MiB in a build with debug assertions, whose frames are larger.
     pub fn stack_size(self, bytes: usize) -> Self {
         Self(Settings { stack_size: Some(bytes), ..self.0 })
     }
 
-    /// How many tasks can have thread-local storage to themselves; more share it. Each lane is a
-    /// sleeping thread, made when it is needed. `GOPARK_LANES`; by default 16 for each processor and
-    /// at least 64, and more only while every lane has a task running.
+    /// Whether tasks may share a *lane*, the thread-local storage that travels with a task.
+    /// `GOPARK_SHARE_LANES`; on by default.
+    ///
+    /// By default up to 1,024 live tasks of one kind (one call of `spawn`, with one type of closure)
+    /// each have a lane to themselves, and further ones share with their kind. With `false`, no task
+    /// ever shares, so each is a thread to Rust. A parked task then takes about three times the
+    /// memory, and one that can get no lane fails with the cause. docs/safety.md says what sharing
+    /// can break.
+    ///
+    /// ```
+    /// let runtime = gopark::Runtime::builder().share_lanes(false).build()?;
+    /// for _ in 0..2000 {
+    ///     runtime.spawn(|| gopark::chan::never::<()>().recv());
+    /// }
+    /// assert_eq!(runtime.stats().sharing, 0);
+    /// # std::io::Result::Ok(())
+    /// ```
+    pub fn share_lanes(self, on: bool) -> Self {
+        Self(Settings { share_lanes: Some(on), ..self.0 })
+    }
+
+    /// Makes at most this many lanes, which tasks of all kinds share. Only a task that asks for
+    /// [`own_lane`](crate::Builder::own_lane) gets one beyond them. `GOPARK_LANES`; by default there
+    /// is no such cap. Together with [`share_lanes(false)`](Self::share_lanes) it is an error.
     pub fn lanes(self, count: usize) -> Self {
         Self(Settings { lanes: Some(count), ..self.0 })
     }

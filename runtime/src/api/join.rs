@@ -2,7 +2,7 @@
 
 use super::scope::ScopeState;
 use crate::clock::Deadline;
-use crate::sched::sim::sync_point;
+use crate::sched::points::{poll_point, sync_point, wait_point};
 use crate::task::job::{Job, Payload};
 use crate::task::panics::{self, contain};
 use crate::wait::{Reason, WaitQueue};
@@ -95,12 +95,13 @@ impl<T> Joiner<'_, T> {
 
     pub(super) fn is_finished(&self) -> bool {
         sync_point();
-        !matches!(*self.slot().lock(), Slot::Pending(_))
+        let is_pending = matches!(*self.slot().lock(), Slot::Pending(_));
+        poll_point(!is_pending)
     }
 
     #[track_caller]
     pub(super) fn join(mut self, reason: &'static Reason) -> thread::Result<T> {
-        sync_point();
+        wait_point();
         let mut slot = self.slot().lock();
         if matches!(*slot, Slot::Pending(_)) {
             slot.wait(0, (), reason, Deadline::NEVER).0.woken();

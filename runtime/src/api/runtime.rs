@@ -101,7 +101,7 @@ impl Runtime {
             if shared.config.dump_on_sigquit {
                 sigquit::install()?;
             }
-            shared.lanes.grow(1)?;
+            shared.lanes.prepare()?;
             (0..shared.config.procs).try_for_each(|processor| shared.hand_off(processor, None))?;
             let theirs = Arc::clone(&shared);
             threads::start("gopark-monitor", MONITOR_STACK_SIZE, None, move || {
@@ -112,7 +112,7 @@ impl Runtime {
         let monitor = start().inspect_err(|_| {
             shared.simulation.as_ref().inspect(|simulation| simulation.driver.begin());
             shared.request_shutdown();
-            shared.advance_shutdown();
+            shared.advance_shutdown(|| {});
         })?;
         registry::add(&shared);
         Ok(Runtime { handle: Handle(shared), monitor: Some(monitor) })

@@ -7,9 +7,9 @@ use super::join::{self, JOIN, Joiner};
 use crate::clock::Deadline;
 use crate::sched::shared::Shared;
 use crate::sched::worker::Worker;
-use crate::task::job::{Job, NewTask, Payload};
+use crate::task::job::{Flags, Job, NewTask, Options, Payload};
 use crate::task::panics::contain;
-use crate::wait::parker::{SHUTDOWN_MESSAGE, is_shutdown};
+use crate::wait::interrupt::{self, SHUTDOWN_MESSAGE, is_shutdown};
 use crate::wait::{Reason, WaitQueue, unwind};
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -85,16 +85,21 @@ impl<'scope> Scope<'scope, '_> {
 ///
 /// The caller waits on `state` before `'a` ends.
 #[track_caller]
-unsafe fn spawn_scoped<'a, T: Send + 'a>(
+unsafe fn spawn_scoped<'a, T: Send + 'a, F: FnOnce() -> T + Send + 'a>(
     state: &Arc<ScopeState>,
     runtime: Option<&Shared>,
-    f: impl FnOnce() -> T + Send + 'a,
+    f: F,
 ) -> Joiner<'a, T> {
     let (job, joiner) = join::pair(f, Some(Arc::clone(state)));
     state.running.fetch_add(1, Relaxed);
     // SAFETY: the job leaves the state only when it is done with the closure and the result.
     let job = unsafe { std::mem::transmute::<Arc<dyn Job + 'a>, Arc<dyn Job>>(job) };
-    super::spawn::start(NewTask::of(job), runtime);
+    let mut task = NewTask::of::<F>(job);
+    if Worker::current_task().is_some_and(|caller| !interrupt::is_allowed(&caller)) {
+        task.options =
+            Some(Box::new(Options { flags: Flags::UNINTERRUPTIBLE, ..Options::default() }));
+    }
+    super::spawn::start(task, runtime);
     joiner
 }
 

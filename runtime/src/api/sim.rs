@@ -48,9 +48,9 @@ impl Builder {
         F: FnOnce() -> T + Send,
         T: Send,
     {
-        let (procs, lanes, off) = (Some(1), Some(1), Some(false));
+        let (procs, off) = (Some(1), Some(false));
         let settings =
-            Settings { procs, lanes, monitor: off, dump_on_sigquit: off, ..Settings::default() };
+            Settings { procs, monitor: off, dump_on_sigquit: off, ..Settings::default() };
         let simulation = Arc::new(Simulation::new(seed, self.step_limit));
         let runtime =
             match Runtime::start(|| settings.resolve(), Some(SimHook::new(simulation.clone()))) {

@@ -1,10 +1,10 @@
 //! Starting tasks.
 
 use super::join::{self, JoinHandle};
+use crate::sched::points::uninterruptible_sync_point;
 use crate::sched::shared::Shared;
-use crate::sched::sim::uninterruptible_sync_point;
 use crate::sched::worker::Worker;
-use crate::task::job::NewTask;
+use crate::task::job::{Flags, NewTask, Options};
 use crate::util::config::check_stack_size;
 use std::io;
 use std::sync::Arc;
@@ -12,11 +12,13 @@ use std::sync::Arc;
 /// A task that will run `f`, and its handle.
 #[inline]
 #[track_caller]
-pub(super) fn prepare<T: Send + 'static>(
-    f: impl FnOnce() -> T + Send + 'static,
-) -> (NewTask, JoinHandle<T>) {
+pub(super) fn prepare<F, T>(f: F) -> (NewTask, JoinHandle<T>)
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Send + 'static,
+{
     let (job, joiner) = join::pair(f, None);
-    (NewTask::of(job), JoinHandle(joiner))
+    (NewTask::of::<F>(job), JoinHandle(joiner))
 }
 
 /// Starts `task` on `runtime`, or on the caller's.
@@ -77,7 +79,7 @@ where
     handle
 }
 
-/// Spawns a task with a name or a stack size of its own.
+/// Spawns a task with a name, a stack size or a lane of its own.
 ///
 /// ```
 /// use gopark::task;
@@ -93,6 +95,7 @@ where
 pub struct Builder {
     name: Option<String>,
     stack_size: Option<usize>,
+    flags: Flags,
 }
 
 impl Builder {
@@ -112,6 +115,24 @@ impl Builder {
         Builder { stack_size: Some(bytes), ..self }
     }
 
+    /// Gives the task a *lane*, its thread-local storage, that no other live task shares, whatever the
+    /// runtime's settings and however many tasks there are. If it can get none, it fails with the
+    /// cause as its panic.
+    ///
+    /// ```
+    /// let runtime = gopark::Runtime::builder().lanes(1).build()?;
+    /// runtime.run(|| {
+    ///     let id = || std::thread::current().id();
+    ///     let theirs = gopark::task::Builder::new().own_lane().spawn(id)?.join().unwrap();
+    ///     assert_ne!(theirs, id());
+    ///     std::io::Result::Ok(())
+    /// })?;
+    /// # std::io::Result::Ok(())
+    /// ```
+    pub fn own_lane(self) -> Builder {
+        Builder { flags: self.flags.with(Flags::OWN_LANE), ..self }
+    }
+
     /// As [`spawn`].
     ///
     /// # Errors
@@ -125,9 +146,13 @@ impl Builder {
     {
         let runtime = crate::api::runtime::try_current()?;
         let stack = self.stack_size.map(|size| runtime.stacks.single(check_stack_size(size)?));
-        let stack = stack.transpose()?.map(Box::new);
+        let options = Options {
+            name: self.name.map(Arc::from),
+            stack: stack.transpose()?,
+            flags: self.flags,
+        };
         let (new_task, handle) = prepare(f);
-        start(NewTask { name: self.name.map(Arc::from), stack, ..new_task }, Some(&runtime));
+        start(NewTask { options: Some(Box::new(options)), ..new_task }, Some(&runtime));
         Ok(handle)
     }
 }

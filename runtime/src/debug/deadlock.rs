@@ -22,7 +22,9 @@ fn is_stalled(runtime: &Shared) -> bool {
     let in_use =
         runtime.config.deadlock_report && runtime.simulation.is_none() && !runtime.is_closing();
     runtime.has_ended()
-        || in_use && runtime.next_timer() == u64::MAX && runtime.arena.tasks().all(stalled)
+        || in_use
+            && runtime.next_timer() == u64::MAX
+            && runtime.arena.snapshot().tasks().all(stalled)
 }
 
 fn standstill() -> Option<u64> {
@@ -33,5 +35,8 @@ fn standstill() -> Option<u64> {
     let wanted = !runtimes.is_empty() || config::deadlock_report(None).unwrap_or(true);
     let before = events();
     let still = wanted && runtimes.iter().all(|runtime| is_stalled(runtime));
-    (still && events() == before).then_some(before)
+    (still && events() == before).then_some(())?;
+    // A thread-local of a task that has ended may hold what the others wait for, such as a sender.
+    let with_idle_lanes = runtimes.iter().filter(|runtime| runtime.lanes.has_idle(u64::MAX));
+    (with_idle_lanes.map(|runtime| runtime.end_idle_lanes()).count() == 0).then_some(before)
 }

@@ -37,6 +37,7 @@ struct Likeness {
     spawned_at: Site,
     state: TaskState,
     wait: Option<(&'static str, Site)>,
+    shares_lane: bool,
 }
 
 impl TaskInfo {
@@ -49,9 +50,10 @@ impl TaskInfo {
         };
         let waits = matches!(state, TaskState::Parked | TaskState::Blocking);
         let wait = record.last_wait().filter(|_| waits).map(|(reason, site)| (reason.name, site));
+        let shares_lane = record.lane.get().is_some_and(|lane| lane.tasks() > 1);
         TaskInfo {
             task: Task::of(record),
-            likeness: Likeness { spawned_at: record.spawned_at(), state, wait },
+            likeness: Likeness { spawned_at: record.spawned_at(), state, wait, shares_lane },
         }
     }
 
@@ -73,6 +75,11 @@ impl TaskInfo {
     /// What it is doing.
     pub fn state(&self) -> TaskState {
         self.likeness.state
+    }
+
+    /// Whether another live task has the same lane, and so the same thread-locals.
+    pub fn shares_lane(&self) -> bool {
+        self.likeness.shares_lane
     }
 
     /// What it waits on, in words for people, such as "mutex".
@@ -105,7 +112,9 @@ pub struct Dump(Vec<TaskInfo>);
 
 impl Dump {
     pub(crate) fn of<'a>(runtimes: impl IntoIterator<Item = &'a Shared>) -> Dump {
-        Dump::of_records(runtimes.into_iter().flat_map(|runtime| runtime.arena.tasks()))
+        let snapshots: Vec<_> =
+            runtimes.into_iter().map(|runtime| runtime.arena.snapshot()).collect();
+        Dump::of_records(snapshots.iter().flat_map(|snapshot| snapshot.tasks()))
     }
 
     pub(crate) fn of_records<'a>(records: impl Iterator<Item = &'a record::Task>) -> Dump {
@@ -133,7 +142,7 @@ impl fmt::Display for Dump {
         groups.sort_unstable_by_key(|(_, tasks)| tasks[0].id());
 
         write!(f, "{} live task{}", self.0.len(), if self.0.len() == 1 { "" } else { "s" })?;
-        for (Likeness { spawned_at, state, wait }, tasks) in groups {
+        for (Likeness { spawned_at, state, wait, shares_lane }, tasks) in groups {
             f.write_str("\n\n")?;
             if tasks.len() > 1 {
                 write!(f, "{} tasks: ", tasks.len())?;
@@ -154,6 +163,9 @@ impl fmt::Display for Dump {
                 _ => f.write_str("\n  runnable"),
             }?;
             write!(f, "\n  spawned at {spawned_at}")?;
+            if shares_lane {
+                f.write_str("; shares its lane")?;
+            }
         }
         Ok(())
     }

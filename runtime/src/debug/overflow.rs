@@ -1,7 +1,7 @@
 //! The report of a stack overflow. It runs in a signal handler, so it allocates nothing.
 
-use crate::sched::worker::Worker;
 use crate::sys::{process::RawStderr, signal};
+use crate::task::coroutine::current_stack;
 use crate::task::current::{Task, TaskId};
 use std::io::Write;
 
@@ -10,9 +10,7 @@ pub(crate) fn install() {
 }
 
 fn inspect(address: usize) {
-    let Some(record) = Worker::current_task() else { return };
-    // SAFETY: the fault interrupted this very task.
-    let stack = unsafe { record.stack_range() };
+    let Some((record, stack)) = current_stack() else { return };
     let guard = stack.start..stack.start + record.runtime().stacks.guard_size;
     if guard.contains(&address) {
         let task = Task { id: TaskId(record.id()), name: record.try_name() };

@@ -17,8 +17,10 @@ pub struct Stats {
     pub procs: usize,
     /// Worker threads, spares among them.
     pub workers: usize,
-    /// Lanes made so far.
+    /// Lanes, the thread-local storage of tasks. One that has had no task for seconds ends.
     pub lanes: usize,
+    /// Live tasks that share their lane with another.
+    pub sharing: usize,
     /// Timers that are waiting to fire.
     pub timers: usize,
     /// Tasks spawned.
@@ -41,7 +43,8 @@ impl Stats {
         Stats {
             procs: runtime.processors.len(),
             workers: runtime.workers.threads(),
-            lanes: runtime.lanes.len(),
+            lanes: runtime.lanes.live(),
+            sharing: runtime.lanes.sharing(),
             timers: runtime.processors.iter().map(|processor| processor.timers.len()).sum(),
             spawned,
             live: spawned - finished,

@@ -18,29 +18,29 @@ pub(crate) trait Chained: Sized {
     fn link(&self) -> &AtomicPtr<Self>;
 }
 
-pub(crate) struct LaneClaim<T>(AtomicPtr<T>);
+pub(crate) struct LaneHold<T>(AtomicPtr<T>);
 
 fn held<T>() -> *mut T {
     ptr::without_provenance_mut(1)
 }
 
-impl<T: Chained> LaneClaim<T> {
+impl<T: Chained> LaneHold<T> {
     pub(crate) fn new() -> Self {
-        LaneClaim(AtomicPtr::new(ptr::null_mut()))
+        LaneHold(AtomicPtr::new(ptr::null_mut()))
     }
 
     #[inline]
-    pub(crate) fn try_claim(&self) -> bool {
+    pub(crate) fn try_acquire(&self) -> bool {
         self.0.compare_exchange(ptr::null_mut(), held(), Acquire, Relaxed).is_ok()
     }
 
-    /// Claims the lane and returns true, or leaves `task` to its holder.
+    /// Acquires the lane and returns true, or leaves `task` to its holder.
     ///
     /// # Safety
     ///
     /// `task` is in no backlog, and lives until it comes out of this one.
     #[inline]
-    pub(crate) unsafe fn claim_or_defer(&self, task: NonNull<T>) -> bool {
+    pub(crate) unsafe fn acquire_or_defer(&self, task: NonNull<T>) -> bool {
         loop {
             let Err(newest) = self.0.compare_exchange(ptr::null_mut(), held(), Acquire, Relaxed)
             else {
@@ -80,7 +80,7 @@ impl<T: Chained> Backlog<T> {
     fn reversing(mut newest: *mut T) -> Self {
         let mut oldest = ptr::null_mut();
         while newest.addr() > 1 {
-            // SAFETY: a task in a backlog is alive, by the contract of `claim_or_defer`.
+            // SAFETY: a task in a backlog is alive, by the contract of `acquire_or_defer`.
             let link = unsafe { &*newest }.link();
             let older = link.load(Relaxed);
             link.store(oldest, Relaxed);
@@ -100,7 +100,7 @@ impl<T: Chained> Iterator for Backlog<T> {
 
     fn next(&mut self) -> Option<NonNull<T>> {
         let task = NonNull::new(self.0)?;
-        // SAFETY: a task in a backlog is alive, by the contract of `claim_or_defer`.
+        // SAFETY: a task in a backlog is alive, by the contract of `acquire_or_defer`.
         self.0 = unsafe { task.as_ref() }.link().load(Relaxed);
         Some(task)
     }
@@ -121,14 +121,14 @@ mod models {
     }
 
     /// loom fails the model if two accesses to the storage are not ordered.
-    struct Lane(LaneClaim<Job>, UnsafeCell<usize>);
+    struct Lane(LaneHold<Job>, UnsafeCell<usize>);
 
     fn work(lane: &Lane) {
         let job = Box::leak(Box::new(Job(AtomicPtr::new(ptr::null_mut()))));
         let mut queue = vec![NonNull::from(job)];
         while let Some(job) = queue.pop() {
             // SAFETY: jobs are leaked, and each is in one queue or backlog.
-            if unsafe { lane.0.claim_or_defer(job) } {
+            if unsafe { lane.0.acquire_or_defer(job) } {
                 // SAFETY: we hold the lane, which is what the model checks.
                 lane.1.with_mut(|runs| unsafe { *runs += 1 });
                 if lane.0.has_backlog() {
@@ -142,7 +142,7 @@ mod models {
     #[test]
     fn every_task_runs_once_and_never_beside_a_lane_mate() {
         crate::layer::model(|| {
-            let lane = Arc::new(Lane(LaneClaim::new(), UnsafeCell::new(0)));
+            let lane = Arc::new(Lane(LaneHold::new(), UnsafeCell::new(0)));
             let others =
                 [lane.clone(), lane.clone()].map(|lane| loom::thread::spawn(move || work(&lane)));
             work(&lane);

@@ -1,89 +1,115 @@
 //! Lanes: thread-local storage that travels with a task.
 //!
 //! Compiled code assumes that a running function stays on its thread, and an `Rc` out of a
-//! thread-local may lie on any stack. So a task is bound for life to a *lane*, the storage of a real
-//! thread that sleeps, and whichever worker runs the task points its thread pointer there.
+//! thread-local may lie on any stack. So a task is bound for life to a *lane*, the storage of a
+//! thread that never runs ([`thread`]), and whichever worker runs the task points its thread pointer
+//! there.
 //!
-//! - At most one worker holds a lane ([`claim`]), and the claim orders memory.
+//! - At most one worker holds a lane, and acquiring it orders memory ([`hold`]).
 //! - A worker releases a lane only after its thread pointer has left it ([`switch`]).
-//! - A lane's thread never exits while a task is bound to it ([`pool`]).
+//! - A lane never ends while a task is bound to it ([`pool`]).
+//! - Tasks share a lane only when there are many of their [`kind`].
+//!
+//! `T` is whatever waits for a lane. The scheduler makes it a task.
 
+pub(crate) mod choice;
 pub(crate) mod hold;
+pub(crate) mod kind;
 pub(crate) mod pool;
 pub(crate) mod switch;
-mod thread;
+pub(crate) mod thread;
 
-use crate::task::record::Task;
-use hold::LaneClaim;
+use crate::sys::idle_thread::Storage;
+use crate::util::lock::Lock;
+use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
+use hold::{Chained, LaneHold};
+use kind::Kind;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*};
-use thread::Host;
+use thread::LaneThread;
 
-/// Unless it says otherwise, only the holder writes a field.
+pub(crate) type LaneRef<T> = RuntimeRef<Lane<T>>;
+
+/// Only the holder writes a field, or whoever has taken a lane that has ended off its pool's list.
+/// The record outlives its thread, and is given a later one.
 #[repr(align(128))]
-pub(crate) struct Lane {
-    pub(crate) claim: LaneClaim<Task>,
+pub(crate) struct Lane<T> {
+    pub(crate) hold: LaneHold<T>,
     /// How many tasks have started here and not ended.
-    bound: AtomicUsize,
-    /// Whether it is on the pool's list of empty lanes. Written under that list's lock.
+    tasks: AtomicUsize,
+    /// The one that ran here last, unless it has ended.
+    pub(crate) last_task: RuntimeRefCell<T>,
+    /// That of its tasks, once the first has paused.
+    kind: RuntimeRefCell<Kind>,
+    /// The two halves of its [`Storage`]. The first is 0 while it has no thread.
+    thread_pointer: AtomicUsize,
+    worker_tls: AtomicUsize,
+    /// Whether it is on one of the lists of lanes without tasks.
     listed: AtomicBool,
-    /// Whether a task parked here while the lane was panicking, since it was last seen calm.
-    troubled: AtomicBool,
-    calm_count: AtomicU64,
+    /// Whether it is of the pool for tasks that asked for a lane of their own. Never changes.
+    pub(crate) private: bool,
     /// How often the backlog was emptied. The monitor tells a stuck lane by it.
     pub(crate) backlogs_served: AtomicU64,
-    host: Host,
+    thread: Lock<Option<LaneThread>>,
 }
 
-impl Lane {
-    fn new(host: Host) -> Lane {
+impl<T: Chained> Lane<T> {
+    fn new(private: bool) -> Lane<T> {
         Lane {
-            claim: LaneClaim::new(),
-            bound: AtomicUsize::new(0),
-            listed: AtomicBool::new(false),
-            troubled: AtomicBool::new(false),
-            calm_count: AtomicU64::new(0),
+            hold: LaneHold::new(),
+            tasks: AtomicUsize::new(0),
+            last_task: RuntimeRefCell::new(),
+            kind: RuntimeRefCell::new(),
+            thread_pointer: AtomicUsize::new(0),
+            worker_tls: AtomicUsize::new(0),
+            listed: AtomicBool::new(true),
+            private,
             backlogs_served: AtomicU64::new(0),
-            host,
+            thread: Lock::new(None),
         }
     }
 
-    #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
-        self.bound.load(Relaxed) == 0
+    fn install(&self, thread: LaneThread) {
+        let storage = thread.storage();
+        *self.thread.lock() = Some(thread);
+        self.worker_tls.store(storage.worker_tls, Relaxed);
+        self.thread_pointer.store(storage.thread_pointer, Release);
     }
 
+    fn take_thread(&self) -> Option<LaneThread> {
+        self.thread_pointer.store(0, Relaxed);
+        self.thread.lock().take()
+    }
+
+    fn has_thread(&self) -> bool {
+        self.thread_pointer.load(Acquire) != 0
+    }
+
+    #[inline]
+    fn storage(&self) -> Storage {
+        let thread_pointer = self.thread_pointer.load(Relaxed);
+        Storage { thread_pointer, worker_tls: self.worker_tls.load(Relaxed) }
+    }
+
+    #[inline]
+    pub(crate) fn tasks(&self) -> usize {
+        self.tasks.load(Relaxed)
+    }
+
+    /// A task starts here.
     #[inline]
     pub(crate) fn bind(&self) {
-        self.bound.store(self.bound.load(Relaxed) + 1, Relaxed);
+        self.tasks.store(self.tasks() + 1, Relaxed);
     }
 
+    /// The task that ran last has ended.
     #[inline]
     pub(crate) fn unbind(&self) {
-        self.bound.store(self.bound.load(Relaxed) - 1, Relaxed);
-    }
-
-    /// Called by a task that parks while `thread::panicking()`, which is true of all tasks on a lane
-    /// if one of them is unwinding. Returns the [`calm_count`](Self::calm_count).
-    #[cold]
-    pub(crate) fn note_panicking(&self) -> u64 {
-        self.troubled.store(true, Relaxed);
-        self.calm_count()
-    }
-
-    /// Called on the lane between tasks. Returns whether the count went up.
-    #[inline]
-    pub(crate) fn note_if_calm(&self) -> bool {
-        let calmed = self.troubled.load(Relaxed) && !std::thread::panicking();
-        if calmed {
-            self.troubled.store(false, Relaxed);
-            self.calm_count.fetch_add(1, SeqCst);
+        let left = self.tasks() - 1;
+        self.tasks.store(left, Relaxed);
+        self.last_task.set(None);
+        if let (0, Some(kind)) = (left, self.kind.get()) {
+            self.kind.set(None);
+            kind.lanes.fetch_sub(1, Relaxed);
         }
-        calmed
-    }
-
-    /// Goes up when a troubled lane is seen not to be panicking, which proves that none of the
-    /// tasks parked on it is unwinding.
-    pub(crate) fn calm_count(&self) -> u64 {
-        self.calm_count.load(SeqCst)
     }
 }

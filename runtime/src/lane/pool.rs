@@ -1,156 +1,257 @@
-//! A runtime's lanes, and the choice of one for a new task.
+//! A runtime's lanes: how many there may be, which are empty, and the end of those that stay so.
+//!
+//! A task that ends without pausing leaves its lane to the next, so a stream of those needs one lane
+//! for each worker, and is not counted for its kind.
+//!
+//! The lists of empty lanes are hints, since anybody may acquire any lane. Whoever has acquired one
+//! checks it again, and whoever releases an empty one that is on no list puts it on one.
 
-use super::Lane;
-use super::thread::Starting;
-use crate::sys::affinity::Cores;
-use crate::util::clock::{self, SECOND};
+use super::hold::{Backlog, Chained};
+use super::kind::{KindCache, KindKey, Kinds};
+use super::thread::{BATCH, EndableThread, LaneThread, LaneThreads};
+use super::{Lane, LaneRef};
+use crate::util::clock;
+use crate::util::config::{Config, Sharing};
 use crate::util::lock::{Lock, SlowLock};
+use crate::util::runtime_ref::Pinned;
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-const BATCH: usize = 8;
+/// How many lanes one kind gets: more than the threads that most thread-based servers allow
+/// themselves, yet some 10 MB with glibc's allocator.
+const LANES_PER_KIND: usize = 1024;
+/// `tracing-subscriber` panics past 4,096 threads, and workers count too.
+const CROWDED: usize = 4000;
+/// What a kind gets in a crowded runtime: enough for its tasks to run in parallel.
+const LANES_PER_KIND_IF_CROWDED: usize = 16;
+/// How many empty lanes a worker keeps. A tree of tasks takes one for each level of its depth.
+const CACHED: usize = 32;
+/// The idle time of a lane that is never to end.
+const KEPT: u64 = u64::MAX;
 
-pub(crate) struct LanePool {
-    lanes: boxcar::Vec<Lane>,
-    cap: usize,
-    /// Whether to go beyond the cap when every lane is held, as by tasks that block.
-    elastic: bool,
-    cores: Option<Arc<Cores>>,
-    /// Lanes that had no task when they were released. A hint: any may be claimed meanwhile.
-    empty: Lock<Vec<LaneRef>>,
-    empty_count: AtomicUsize,
-    /// Held while lanes are made.
-    growing: SlowLock<()>,
-    /// After a thread could not be had, when to ask again.
-    retry_at: AtomicU64,
+pub(crate) struct Lanes<T> {
+    /// For most tasks, and for those that asked for a lane of their own.
+    pub(super) pools: [Pool<T>; 2],
+    pub(super) kinds: Kinds,
+    pub(crate) threads: LaneThreads,
+    /// Holds the panic counts of tasks whose lanes others are using.
+    pub(super) spare: SlowLock<Option<LaneThread>>,
 }
 
-pub(crate) type LaneRef = crate::util::runtime_ref::RuntimeRef<Lane>;
+pub(super) struct Pool<T> {
+    pub(super) sharing: Sharing,
+    pub(super) private: bool,
+    pub(super) all: Pinned<Lane<T>>,
+    /// How many of them have a thread, or are about to.
+    pub(super) live: AtomicUsize,
+    /// Where to look first for a lane of any kind.
+    pub(super) cursor: AtomicUsize,
+    /// Lanes without tasks, and since when; the latest last.
+    pub(super) empty: Lock<Vec<(LaneRef<T>, u64)>>,
+    /// Lanes that have ended. Held while lanes are made.
+    ended: SlowLock<Vec<LaneRef<T>>>,
+}
 
-impl LanePool {
-    pub(crate) fn new(cap: usize, elastic: bool, cores: Option<Arc<Cores>>) -> LanePool {
-        LanePool {
-            lanes: boxcar::Vec::new(),
-            cap,
-            elastic,
-            cores,
+/// What a worker keeps, so that it shares no memory with others while it starts and ends tasks.
+pub(crate) struct LaneCache<T> {
+    pub(super) empty: Vec<LaneRef<T>>,
+    pub(super) kinds: KindCache,
+}
+
+impl<T> Default for LaneCache<T> {
+    fn default() -> Self {
+        LaneCache { empty: Vec::new(), kinds: KindCache::default() }
+    }
+}
+
+impl<T: Chained> Lanes<T> {
+    pub(crate) fn new(config: &Config) -> io::Result<Lanes<T>> {
+        let pool = |sharing, private| Pool {
+            sharing,
+            private,
+            all: Pinned::default(),
+            live: AtomicUsize::new(0),
+            cursor: AtomicUsize::new(0),
             empty: Lock::default(),
-            empty_count: AtomicUsize::new(0),
-            growing: SlowLock::new(()),
-            retry_at: AtomicU64::new(0),
+            ended: SlowLock::default(),
+        };
+        Ok(Lanes {
+            pools: [pool(config.sharing, false), pool(Sharing::Never, true)],
+            kinds: Kinds::default(),
+            threads: LaneThreads::new(config.fallbacks.lane_threads, config.fallbacks.mprotect)?,
+            spare: SlowLock::new(None),
+        })
+    }
+
+    /// Makes what a runtime needs to go on if it should get no more threads: one lane, and the spare.
+    pub(crate) fn prepare(&self) -> io::Result<()> {
+        let mut spare = self.spare.lock();
+        if spare.is_none() && self.pools[0].sharing != Sharing::Never {
+            *spare = self.threads.start(1)?.pop();
         }
+        drop(spare);
+        self.pools[0].grow(&self.threads, 0, KEPT)
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &Lane> {
-        self.lanes.iter().map(|(_, lane)| lane)
+    pub(crate) fn iter(&self) -> impl Iterator<Item = LaneRef<T>> {
+        self.pools.iter().flat_map(|pool| pool.all.iter())
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.lanes.count()
+    pub(crate) fn live(&self) -> usize {
+        self.pools.iter().map(|pool| pool.live.load(Relaxed)).sum()
     }
 
-    /// Whether a new task could have a lane to itself.
+    /// How many tasks share a lane.
+    pub(crate) fn sharing(&self) -> usize {
+        let pools = self.pools.iter().filter(|pool| pool.sharing != Sharing::Never);
+        pools.flat_map(|pool| pool.all.iter()).map(|lane| lane.tasks()).filter(|&n| n > 1).sum()
+    }
+
+    /// Whether a task that did not ask for a lane of its own may start on `held` without a search.
     #[inline]
-    pub(crate) fn has_room(&self) -> bool {
-        self.empty_count.load(Relaxed) > 0 || self.len() < self.cap
+    pub(crate) fn may_reuse(&self, held: &Lane<T>) -> bool {
+        held.tasks() == 0 && !held.private && self.kind_limit().is_none()
     }
 
-    /// Claims a lane for a new task: an empty one, else a new one, else the next in turn after
-    /// `cursor`. If all are held, it names one to wait for.
-    pub(crate) fn claim_one(&self, cursor: &mut usize) -> Result<LaneRef, LaneRef> {
-        loop {
-            let known = self.len();
-            if let Some(lane) = self.claim_empty() {
-                return Ok(lane);
+    /// How many lanes a kind may have, unless none can have that many.
+    #[inline]
+    pub(super) fn kind_limit(&self) -> Option<usize> {
+        let live = self.pools[0].live.load(Relaxed);
+        let crowded =
+            live + self.pools[1].live.load(Relaxed) >= CROWDED.min(self.threads.quota / 2);
+        let limit = if crowded { LANES_PER_KIND_IF_CROWDED } else { LANES_PER_KIND };
+        (live >= limit && self.pools[0].sharing == Sharing::ByKind).then_some(limit)
+    }
+
+    /// For the holder of `lane`, whose task has paused.
+    #[inline]
+    pub(crate) fn note_pause(
+        &self,
+        lane: &Lane<T>,
+        key: impl FnOnce() -> KindKey,
+        cache: &mut LaneCache<T>,
+    ) {
+        if lane.kind.get().is_none() && self.pool_of(lane).sharing == Sharing::ByKind {
+            let kind = self.kinds.get(key(), &mut cache.kinds);
+            kind.lanes.fetch_add(1, Relaxed);
+            lane.kind.set(Some(kind));
+        }
+    }
+
+    #[inline]
+    fn pool_of(&self, lane: &Lane<T>) -> &Pool<T> {
+        &self.pools[usize::from(lane.private)]
+    }
+
+    /// Lets go of a lane that no thread pointer is on.
+    #[inline]
+    pub(crate) fn release(&self, lane: LaneRef<T>, cache: &mut LaneCache<T>) -> Backlog<T> {
+        if lane.tasks() > 0 || lane.listed.load(Relaxed) {
+            return lane.hold.release();
+        }
+        lane.listed.store(true, Relaxed);
+        let backlog = lane.hold.release();
+        let pool = self.pool_of(&lane);
+        // Under a cap, a task would share while this lane lay out of its sight.
+        if pool.private || matches!(pool.sharing, Sharing::Cap(_)) || cache.empty.len() == CACHED {
+            pool.list(std::iter::once(lane), clock::real());
+        } else {
+            cache.empty.push(lane);
+        }
+        backlog
+    }
+
+    pub(crate) fn flush(&self, cache: &mut LaneCache<T>) {
+        if !cache.empty.is_empty() {
+            self.pools[0].list(cache.empty.drain(..), clock::real());
+        }
+    }
+
+    /// Whether a lane that has had no task since `time` is waiting for its end.
+    pub(crate) fn has_idle(&self, time: u64) -> bool {
+        let is_idle = |&(_, since): &(LaneRef<T>, u64)| since <= time && since != KEPT;
+        self.pools.iter().any(|pool| pool.empty.lock().iter().any(is_idle))
+    }
+
+    /// Ends the lanes that have had no task since `time`, and waits for their destructors.
+    pub(crate) fn end_idle(&self, time: u64, requeue: &dyn Fn(LaneRef<T>, Backlog<T>)) {
+        let mut threads = Vec::new();
+        for pool in &self.pools {
+            let mut empty = pool.empty.lock();
+            let expired =
+                |(lane, since): &mut (LaneRef<T>, u64)| *since <= time && lane.hold.try_acquire();
+            let idle: Vec<_> = empty.extract_if(.., expired).collect();
+            drop(empty);
+            for (lane, _) in idle {
+                let thread = (lane.tasks() == 0).then(|| lane.take_thread()).flatten();
+                lane.listed.store(thread.is_some(), Relaxed);
+                requeue(lane, lane.hold.release());
+                if let Some(thread) = thread {
+                    threads.push(EndableThread(thread));
+                    pool.ended.lock().push(lane);
+                    pool.live.fetch_sub(1, Relaxed);
+                }
             }
-            if known < self.cap && self.grow_past(known, BATCH.min(self.cap - known)) {
-                continue;
-            }
-            let mut candidates = (0..known).filter_map(|_| {
-                *cursor = if *cursor + 1 < known { *cursor + 1 } else { 0 };
-                self.lanes.get(*cursor)
-            });
-            if let Some(lane) = candidates.find(|lane| lane.claim.try_claim()) {
-                return Ok(self.reference(lane));
-            }
-            if !(self.elastic && self.grow_past(known, 1)) {
-                // One that has a backlog may be stuck, so prefer another.
-                let lane = self.iter().min_by_key(|lane| lane.claim.has_backlog());
-                return Err(self.reference(lane.expect("a runtime starts with a lane")));
-            }
         }
+        // If this fails, the next task to start tries again, and is told the cause.
+        let _ = self.prepare();
+        self.threads.end(threads);
     }
 
-    fn reference(&self, lane: &Lane) -> LaneRef {
-        // SAFETY: lanes never move, and live as long as their runtime.
-        unsafe { LaneRef::new(lane) }
-    }
-
-    fn claim_empty(&self) -> Option<LaneRef> {
-        if self.empty_count.load(Relaxed) == 0 {
-            return None;
-        }
-        let mut empty = self.empty.lock();
-        while let Some(lane) = empty.pop() {
-            self.empty_count.store(empty.len(), Relaxed);
-            lane.listed.store(false, Relaxed);
-            if lane.is_empty() && lane.claim.try_claim() {
-                return Some(lane);
-            }
-        }
-        None
-    }
-
-    /// Called after releasing a lane that has no task.
-    pub(super) fn offer(&self, lane: LaneRef) {
-        let mut empty = self.empty.lock();
-        if !lane.listed.swap(true, Relaxed) {
-            empty.push(lane);
-            self.empty_count.store(empty.len(), Relaxed);
-        }
-    }
-
-    /// Whether there are now more lanes than `known`.
-    #[cold]
-    fn grow_past(&self, known: usize, count: usize) -> bool {
-        let _growing = self.growing.lock();
-        if self.len() == known
-            && clock::real() >= self.retry_at.load(Relaxed)
-            && self.grow(count).is_err()
-        {
-            self.retry_at.store(clock::real() + SECOND, Relaxed);
-        }
-        self.len() > known
-    }
-
-    pub(crate) fn grow(&self, count: usize) -> io::Result<()> {
-        let mut starting = Vec::with_capacity(count);
-        let result = (0..count)
-            .try_for_each(|_| Starting::new(self.cores.clone()).map(|host| starting.push(host)));
-        let hosts: Vec<_> = starting.into_iter().map(Starting::wait).collect();
-        // Under the list's lock, so that whoever counts the new lanes also finds them listed.
-        let mut empty = self.empty.lock();
-        self.empty_count.store(empty.len() + hosts.len(), Relaxed);
-        for host in hosts {
-            let lane = &self.lanes[self.lanes.push(Lane::new(host))];
-            lane.listed.store(true, Relaxed);
-            empty.push(self.reference(lane));
-        }
-        result
-    }
-
-    /// Ends the threads of all lanes without a task. Returns whether that was all of them.
+    /// Ends the spare, and every lane without a task.
     ///
     /// # Safety
     ///
     /// Every worker has exited.
-    pub(crate) unsafe fn dismiss(&self) -> bool {
-        let empty = self.iter().filter(|lane| lane.is_empty());
-        // SAFETY: the lane has no task, and by the caller's contract no worker.
-        let threads: Vec<_> = empty.filter_map(|lane| unsafe { lane.host.dismiss() }).collect();
-        let all = threads.len() == self.len();
-        threads.into_iter().for_each(crate::util::threads::join);
-        all
+    pub(crate) unsafe fn end_all(&self) {
+        let mut threads = Vec::from_iter(self.spare.lock().take().map(EndableThread));
+        for lane in self.iter().filter(|lane| lane.tasks() == 0) {
+            if let Some(thread) = lane.take_thread() {
+                self.pool_of(&lane).live.fetch_sub(1, Relaxed);
+                threads.push(EndableThread(thread));
+            }
+        }
+        self.threads.end(threads);
+    }
+
+    /// After `end_all`: whether no lane's thread is left.
+    pub(crate) fn are_gone(&self) -> bool {
+        self.live() == 0 && self.threads.refused.lock().is_empty()
+    }
+}
+
+impl<T: Chained> Pool<T> {
+    fn list(&self, lanes: impl Iterator<Item = LaneRef<T>>, since: u64) {
+        self.empty.lock().extend(lanes.map(|lane| (lane, since)));
+    }
+
+    /// Adds empty lanes, unless there are more than `known` by now.
+    #[cold]
+    pub(super) fn grow(&self, threads: &LaneThreads, known: usize, since: u64) -> io::Result<()> {
+        let mut ended = self.ended.lock();
+        let live = self.live.load(Relaxed);
+        if live > known {
+            return Ok(());
+        }
+        let room = match self.sharing {
+            Sharing::Never => usize::MAX,
+            Sharing::Cap(cap) => cap.saturating_sub(live).min(threads.room()),
+            Sharing::ByKind => threads.room(),
+        };
+        if room == 0 && live > 0 {
+            return Err(io::ErrorKind::QuotaExceeded.into());
+        }
+        // The count at most doubles, so that a program with few tasks makes few lanes.
+        let new = threads.start(live.min(room).clamp(1, BATCH))?.into_iter().map(|thread| {
+            let lane = ended.pop().unwrap_or_else(|| self.all.push(|_| Lane::new(self.private)));
+            lane.install(thread);
+            (lane, since)
+        });
+        let new: Vec<_> = new.collect();
+        // Under the list's lock, so that whoever counts the new lanes also finds them listed.
+        let mut empty = self.empty.lock();
+        self.live.fetch_add(new.len(), Relaxed);
+        empty.extend(new);
+        Ok(())
     }
 }

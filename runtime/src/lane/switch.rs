@@ -1,65 +1,132 @@
-//! Moving a worker's thread pointer from lane to lane. This is the only code that does.
+//! Moving a worker's thread pointer from lane to lane.
 //!
 //! The compiler takes the thread pointer for a constant within a function. So whoever calls
-//! [`TlsSwitch::move_to`], and each of its callers up to the start of the thread, must do all else in
-//! functions that cannot be inlined.
+//! [`TlsSwitch::move_to`], and each of its callers up to the start of the thread, must do all else
+//! in functions that cannot be inlined.
+//!
+//! The one other place that moves a thread pointer is the signal handler in `sys/setxid.rs`, which
+//! puts it back before it returns.
 
-use super::hold::Backlog;
-use super::pool::{LanePool, LaneRef};
+use super::LaneRef;
+use super::hold::Chained;
+use super::pool::Lanes;
 use crate::sys::cpu;
-use crate::task::record::Task;
+use crate::sys::idle_thread::Storage;
+use crate::sys::setxid::WorkerTls;
 use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// A worker's side of the lanes. It stays on the thread that made it.
-pub(crate) struct TlsSwitch {
-    home: usize,
+pub(crate) struct TlsSwitch<T> {
+    /// The thread pointer of the worker's own storage.
+    own: usize,
     direct: bool,
-    lane: Cell<Option<LaneRef>>,
+    lane: Cell<Option<LaneRef<T>>>,
 }
 
-impl TlsSwitch {
+impl<T: Chained> TlsSwitch<T> {
     /// Called on the thread's own storage.
-    pub(crate) fn new(force_syscall: bool) -> TlsSwitch {
+    pub(crate) fn new(force_syscall: bool) -> Self {
         let direct = !force_syscall && cpu::has_direct_switch();
-        TlsSwitch { home: cpu::thread_pointer(), direct, lane: Cell::new(None) }
+        TlsSwitch { own: cpu::thread_pointer(), direct, lane: Cell::new(None) }
     }
 
     /// The lane that we hold and are on.
     #[inline]
-    pub(crate) fn lane(&self) -> Option<LaneRef> {
+    pub(crate) fn lane(&self) -> Option<LaneRef<T>> {
         self.lane.get()
     }
 
     /// Moves to `lane`, or to the thread's own storage. The lane that we left is still ours, and the
-    /// caller must [`release`] it.
+    /// caller must release it.
     ///
     /// # Safety
     ///
-    /// The caller has claimed `lane`, and keeps the rule at the top of this file.
+    /// The caller holds `lane`, which has a thread, and keeps the rule at the top of this file.
     #[inline(always)]
     #[must_use]
-    pub(crate) unsafe fn move_to(&self, lane: Option<LaneRef>) -> Option<LaneRef> {
-        let pointer = lane.map_or(self.home, |lane| {
-            // SAFETY: hosts are dismissed only after every worker has exited.
-            unsafe { lane.host.worker_tls() }.lead_to(self.home);
-            lane.host.thread_pointer
+    pub(crate) unsafe fn move_to(&self, lane: Option<LaneRef<T>>) -> Option<LaneRef<T>> {
+        // SAFETY: the caller's contract.
+        unsafe { self.point_at(lane.map(|lane| lane.storage())) };
+        self.lane.replace(lane)
+    }
+
+    /// # Safety
+    ///
+    /// The storage is ours alone for now, and the caller keeps the rule at the top of this file.
+    #[inline(always)]
+    unsafe fn point_at(&self, storage: Option<Storage>) {
+        let pointer = storage.map_or(self.own, |storage| {
+            // SAFETY: a lane that is held does not end.
+            unsafe { WorkerTls::at(storage.worker_tls) }.set(self.own);
+            storage.thread_pointer
         });
         // CI builds once without the swap, to show that the thread-local test then fails.
         if !cfg!(gopark_no_swap) {
-            // SAFETY: the storage is our own, or that of a dormant thread whose lane we hold.
+            // SAFETY: the caller's contract.
             unsafe { cpu::set_thread_pointer(pointer, self.direct) };
         }
-        self.lane.replace(lane)
+    }
+
+    /// Makes it `count` panics that are in progress on the lane that we are on, as std sees it, and
+    /// returns how many there were.
+    ///
+    /// std counts a panic in the storage where it is thrown, and counts it off where it is caught.
+    /// So one that changes storage in flight moves a count, and a spare lane holds the rest.
+    #[cold]
+    #[inline(never)]
+    pub(crate) fn replace_panic_count(&self, lanes: &Lanes<T>, count: usize) -> usize {
+        let lane = self.lane().expect("a task runs on a lane").storage();
+        let spare = lanes.spare.lock();
+        let spare_storage = spare.as_ref().expect("a runtime that shares has a spare").storage();
+        let mut before = 0;
+        // SAFETY: we hold the one and have locked the other, and are back on the lane at the end.
+        // All that uses a thread-local is in calls that cannot be inlined.
+        unsafe {
+            while is_panicking() {
+                self.move_panic(spare_storage, lane);
+                before += 1;
+            }
+            (0..count).for_each(|_| self.move_panic(lane, spare_storage));
+            self.point_at(Some(lane));
+        }
+        before
+    }
+
+    /// # Safety
+    ///
+    /// As for `point_at`, for both. It ends on `caught_on`.
+    #[inline(never)]
+    unsafe fn move_panic(&self, thrown_on: Storage, caught_on: Storage) {
+        struct OnDrop<'a>(&'a dyn Fn());
+        impl Drop for OnDrop<'_> {
+            #[inline(never)]
+            fn drop(&mut self) {
+                self.0();
+            }
+        }
+        #[inline(never)]
+        fn throw() {
+            resume_unwind(Box::new(()))
+        }
+        #[inline(never)]
+        fn throw_past(in_flight: &dyn Fn()) {
+            let _in_flight = OnDrop(in_flight);
+            throw();
+        }
+        #[inline(never)]
+        fn catch(in_flight: &dyn Fn()) {
+            drop(catch_unwind(AssertUnwindSafe(|| throw_past(in_flight))));
+        }
+        // SAFETY: the caller's contract. `throw` counts before the second move, and `catch` after.
+        unsafe {
+            self.point_at(Some(thrown_on));
+            catch(&|| self.point_at(Some(caught_on)));
+        }
     }
 }
 
-/// Lets go of a lane that the thread pointer has left.
-#[inline]
-pub(crate) fn release(lane: LaneRef, pool: &LanePool) -> Backlog<Task> {
-    let empty = lane.is_empty();
-    let backlog = lane.claim.release();
-    if empty {
-        pool.offer(lane);
-    }
-    backlog
+#[inline(never)]
+fn is_panicking() -> bool {
+    std::thread::panicking()
 }

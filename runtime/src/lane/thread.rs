@@ -1,94 +1,129 @@
-//! The dormant thread whose storage a lane is.
+//! The threads whose storage the lanes are: starting them, and ending them.
 
-use crate::sys::setxid::WorkerTls;
-use crate::sys::{affinity::Cores, cpu, signal};
-use crate::util::lock::Lock;
-use crate::util::thread_parker::ThreadParker;
-use crate::util::threads;
+use crate::stack::{Stack, StackCache, StackPool};
+use crate::sys::idle_thread::{self, IdleThread, Mode, Storage};
+use crate::sys::process;
+use crate::util::lock::SlowLock;
+use crate::util::threads::amend_census;
 use std::io;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize, Ordering::*};
-use std::thread::JoinHandle;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
-/// The thread only ever runs the destructors of the lane's thread-locals.
-const STACK_SIZE: usize = 256 * 1024;
+/// How many threads start or end side by side: enough to overlap their waits for a core, and few
+/// enough to fit a tight `pids.max`.
+pub(super) const BATCH: usize = 8;
+/// A thread whose destructors take longer than this may be waiting for those of a later one.
+const SLOW_END: Duration = Duration::from_millis(10);
 
-struct Mailbox {
-    thread_pointer: AtomicUsize,
-    worker_tls: AtomicPtr<WorkerTls>,
-    published: ThreadParker,
-    dismissed: AtomicBool,
-    parker: ThreadParker,
+/// The lanes' threads in this process that sleep in the kernel.
+static SLEEPING: AtomicUsize = AtomicUsize::new(0);
+
+pub(crate) struct LaneThread {
+    thread: IdleThread,
+    stack: Stack,
 }
 
-/// A thread that may not have published its storage yet. Starting several before waiting for the
-/// first lets them start up side by side.
-pub(super) struct Starting(Arc<Mailbox>, JoinHandle<()>);
-
-pub(super) struct Host {
-    pub(super) thread_pointer: usize,
-    worker_tls: AtomicPtr<WorkerTls>,
-    thread: Lock<Option<Starting>>,
+impl LaneThread {
+    /// Waits until the thread has started.
+    pub(super) fn storage(&self) -> Storage {
+        self.thread.storage()
+    }
 }
 
-impl Starting {
-    pub(super) fn new(cores: Option<Arc<Cores>>) -> io::Result<Starting> {
-        let mailbox = Arc::new(Mailbox {
-            thread_pointer: AtomicUsize::new(0),
-            worker_tls: AtomicPtr::default(),
-            published: ThreadParker::new(),
-            dismissed: AtomicBool::new(false),
-            parker: ThreadParker::new(),
+/// Where one runtime's lanes get their threads.
+pub(crate) struct LaneThreads {
+    mode: Mode,
+    /// How many may sleep in the process before tasks rather share. Where threads are scarce, three
+    /// quarters of them are left to the program and to spare workers.
+    pub(super) quota: usize,
+    pub(crate) stacks: StackPool,
+    /// Those that could get no kernel thread or no guard to end with. The next `end` tries again.
+    pub(super) refused: SlowLock<Vec<EndableThread>>,
+}
+
+impl LaneThreads {
+    pub(super) fn new(force_sleeping: bool, force_mprotect: bool) -> io::Result<LaneThreads> {
+        let mode = if force_sleeping { Mode::SLEEPING } else { Mode::best().map_err(refused)? };
+        let quota = if mode.is_sleeping() { process::thread_limit() / 4 } else { usize::MAX };
+        Ok(LaneThreads {
+            mode,
+            quota,
+            stacks: StackPool::new(idle_thread::stack_size(), force_mprotect),
+            refused: SlowLock::default(),
+        })
+    }
+
+    /// How many more fit the quota.
+    pub(super) fn room(&self) -> usize {
+        self.quota.saturating_sub(SLEEPING.load(Relaxed))
+    }
+
+    /// Starts at least one thread, and at most `count`.
+    pub(super) fn start(&self, count: usize) -> io::Result<Vec<LaneThread>> {
+        let mut cache = StackCache::default();
+        let mut start = || {
+            let stack = self.stacks.take(&mut cache)?;
+            // SAFETY: the stack is the thread's until `end` has joined it.
+            match unsafe { IdleThread::start(self.mode, self.stacks.usable(&stack)) } {
+                Ok(thread) => Ok(LaneThread { thread, stack }),
+                Err(cause) => {
+                    self.stacks.give_back(stack, &mut cache);
+                    Err(refused(cause))
+                }
+            }
+        };
+        let threads = start().map(|first| {
+            std::iter::once(first).chain((1..count).map_while(|_| start().ok())).collect::<Vec<_>>()
         });
-        let theirs = Arc::clone(&mailbox);
-        let thread =
-            threads::start("gopark-lane", STACK_SIZE, cores, move || lie_dormant(&theirs))?;
-        Ok(Starting(mailbox, thread))
+        self.stacks.flush(&mut cache);
+        threads.inspect(|threads| self.count_sleepers(threads.len() as isize))
     }
 
-    pub(super) fn wait(self) -> Host {
-        while self.0.thread_pointer.load(Acquire) == 0 {
-            self.0.published.park(None);
+    fn count_sleepers(&self, change: isize) {
+        if self.mode.is_sleeping() {
+            SLEEPING.fetch_add(change as usize, Relaxed);
+            amend_census(|census| census.ours = census.ours.wrapping_add_signed(change));
         }
-        Host {
-            thread_pointer: self.0.thread_pointer.load(Relaxed),
-            worker_tls: AtomicPtr::new(self.0.worker_tls.load(Relaxed)),
-            thread: Lock::new(Some(self)),
+    }
+
+    /// Has the threads run their destructors, and waits for them.
+    pub(super) fn end(&self, mut threads: Vec<EndableThread>) {
+        threads.append(&mut self.refused.lock());
+        let (mut threads, mut cache) = (threads.into_iter(), StackCache::default());
+        let (mut slow, mut refused) = (Vec::new(), Vec::new());
+        let mut join = |LaneThread { thread, stack }, timeout| match thread.join(timeout) {
+            Ok(()) => {
+                self.stacks.give_back(stack, &mut cache);
+                None
+            }
+            Err(thread) => Some(LaneThread { thread, stack }),
+        };
+        while threads.len() > 0 {
+            let mut ending = Vec::new();
+            for EndableThread(mut lane) in threads.by_ref().take(BATCH) {
+                // Only now does code of any depth run on the stack.
+                let guarded = self.stacks.guard(&mut lane.stack, &|| false);
+                self.count_sleepers(-1);
+                // SAFETY: nobody uses the storage of an endable thread, and it has its guard.
+                if guarded.and_then(|()| unsafe { lane.thread.end() }).is_ok() {
+                    ending.push(lane);
+                } else {
+                    self.count_sleepers(1);
+                    refused.push(EndableThread(lane));
+                }
+            }
+            slow.extend(ending.into_iter().filter_map(|lane| join(lane, Some(SLOW_END))));
         }
+        slow.into_iter().for_each(|lane| _ = join(lane, None));
+        self.stacks.flush(&mut cache);
+        self.refused.lock().append(&mut refused);
     }
 }
 
-/// From publishing until it is dismissed, this must touch no thread-local.
-#[inline(never)]
-fn lie_dormant(mailbox: &Mailbox) {
-    signal::block_all();
-    mailbox.worker_tls.store(WorkerTls::of_new_lane().cast_mut(), Relaxed);
-    mailbox.thread_pointer.store(cpu::thread_pointer(), Release);
-    mailbox.published.unpark();
-    while !mailbox.dismissed.load(Acquire) {
-        mailbox.parker.park(None);
-    }
-}
+/// A thread whose storage nobody uses any more.
+pub(super) struct EndableThread(pub(super) LaneThread);
 
-impl Host {
-    /// # Safety
-    ///
-    /// The host has not been dismissed.
-    #[inline]
-    pub(super) unsafe fn worker_tls(&self) -> &WorkerTls {
-        // SAFETY: it lies in the storage of a thread that is still alive.
-        unsafe { &*self.worker_tls.load(Relaxed) }
-    }
-
-    /// Lets the thread exit, which runs the destructors of the lane's thread-locals.
-    ///
-    /// # Safety
-    ///
-    /// No task is bound to the lane, and no worker is on it or will be.
-    pub(super) unsafe fn dismiss(&self) -> Option<JoinHandle<()>> {
-        let Starting(mailbox, thread) = self.thread.lock().take()?;
-        mailbox.dismissed.store(true, Release);
-        mailbox.parker.unpark();
-        Some(thread)
-    }
+fn refused(cause: io::Error) -> io::Error {
+    let limits = "see `ulimit -u` and the control group's pids.max";
+    io::Error::new(cause.kind(), format!("cannot start a thread for a lane: {cause} ({limits})"))
 }

@@ -2,8 +2,8 @@
 
 use super::worker::Worker;
 use crate::clock::Deadline;
-use crate::task::coroutine::Pause;
-use crate::wait::parker::unwind_if_closing;
+use crate::task::coroutine::{Pause, pause};
+use crate::wait::interrupt::unwind_if_closing;
 use crate::wait::{Reason, WaitQueue};
 use std::panic::Location;
 use std::ptr::NonNull;
@@ -46,7 +46,7 @@ pub(crate) fn call_off_lane(call: &mut dyn FnMut()) {
         std::mem::transmute::<NonNull<dyn FnMut() + '_>, NonNull<dyn FnMut()>>(call.into())
     };
     Worker::with_current(|worker| worker.call.set(Some(call)));
-    Worker::pause(Pause::Blocking);
+    pause(Pause::Blocking);
 }
 
 impl Worker {

@@ -80,7 +80,7 @@ impl Worker {
             && turns_left > 0
             && self.runtime.urgent.is_empty()
             && self.remote.processor().is_some()
-            && self.tls.lane().is_some_and(|lane| !lane.claim.has_backlog());
+            && self.tls.lane().is_some_and(|lane| !lane.hold.has_backlog());
         if alone {
             self.tick.turns_left.set(turns_left - 1);
             self.remote.counters.turns.bump();

@@ -12,7 +12,7 @@ use crate::sys::{process, signal::SignalStack};
 use crate::task::record::Runnable;
 use crate::util::clock::{self, SECOND};
 use crate::util::lock::SlowLock;
-use crate::util::runtime_ref::RuntimeRef;
+use crate::util::runtime_ref::{Pinned, RuntimeRef};
 use crate::util::threads;
 use std::collections::{HashMap, VecDeque};
 use std::io;
@@ -27,7 +27,7 @@ const RETIRE_AFTER: u64 = SECOND;
 
 #[derive(Default)]
 pub(crate) struct WorkerPool {
-    remotes: boxcar::Vec<Remote>,
+    remotes: Pinned<Remote>,
     state: SlowLock<PoolState>,
 }
 
@@ -45,18 +45,12 @@ struct PoolState {
 }
 
 impl WorkerPool {
-    pub(crate) fn remotes(&self) -> impl Iterator<Item = &Remote> {
-        self.remotes.iter().map(|(_, remote)| remote)
+    pub(crate) fn remotes(&self) -> impl Iterator<Item = RemoteRef> {
+        self.remotes.iter()
     }
 
     pub(crate) fn threads(&self) -> usize {
         self.state.lock().threads.len()
-    }
-
-    /// The workers that are not in reserve.
-    pub(super) fn busy_threads(&self) -> usize {
-        let state = self.state.lock();
-        state.threads.len() - state.spares.len()
     }
 }
 
@@ -134,11 +128,7 @@ impl Shared {
             return Err(io::ErrorKind::QuotaExceeded.into());
         }
         let signal_stack = SignalStack::new()?;
-        let remote = state.vacant.pop().unwrap_or_else(|| {
-            let remotes = &self.workers.remotes;
-            // SAFETY: remotes never move, and live as long as their runtime.
-            unsafe { RuntimeRef::new(&remotes[remotes.push(Remote::new(remotes.count()))]) }
-        });
+        let remote = state.vacant.pop().unwrap_or_else(|| self.workers.remotes.push(Remote::new));
         let runtime = self.to_arc();
         let body = move || signal_stack.serve(|| runtime.run_worker(remote));
         let stack_size = STACK_SIZE.max(self.config.stack_size);

@@ -59,6 +59,8 @@ pub(crate) struct Remote {
     pub(super) is_urgent_worker: AtomicBool,
     /// Written under the crew's lock.
     pub(super) is_spare: AtomicBool,
+    /// The turn, as `counters` numbers them, that the monitor wants ended.
+    pub(super) turn_to_end: AtomicU64,
     pub(super) thread_id: AtomicU32,
     pub(super) parker: ThreadParker,
     /// The owner's end of the queue, while no thread works here.
@@ -77,6 +79,7 @@ impl Remote {
             processor: AtomicUsize::new(NO_PROCESSOR),
             is_urgent_worker: AtomicBool::new(false),
             is_spare: AtomicBool::new(false),
+            turn_to_end: AtomicU64::new(0),
             thread_id: AtomicU32::new(0),
             parker: ThreadParker::new(),
             unused_queue: Lock::new(Some(queue)),

@@ -179,8 +179,14 @@ impl Worker {
     /// Sleeps, and gets up as a searcher. Returns whether another worker or a thread woke it.
     fn sleep(&self, searching: bool, nap: Option<u64>) -> bool {
         let runtime = &*self.runtime;
+        if nap.is_none() {
+            self.flush_caches();
+        }
         let SleepRole { polling, napping } =
             runtime.idle.fall_asleep(self.remote, searching, nap.is_some());
+        if nap.is_some() && !napping {
+            self.flush_caches();
+        }
         let nap = nap.filter(|_| napping);
         runtime.look_again(WakePolicy::Soon);
         runtime.note_idle();

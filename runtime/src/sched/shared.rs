@@ -8,18 +8,18 @@ use super::remote::{Counter, Counters, Remote, RemoteRef};
 use super::shutdown::Shutdown;
 use super::sim::SimHook;
 use super::worker::{AMBIENT, Worker};
-use crate::lane::pool::LanePool;
+use crate::lane::pool::Lanes;
 use crate::poll::Poller;
 use crate::sched::trace::Trace;
 use crate::stack::StackPool;
 use crate::sys::affinity::Cores;
 use crate::task::arena::Arena;
 use crate::task::job::NewTask;
-use crate::task::record::Runnable;
+use crate::task::record::{Runnable, Task};
 use crate::timers::Timers;
 use crate::util::config::Config;
 use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
-use crate::wait::parker::shutdown_payload;
+use crate::wait::interrupt::shutdown_payload;
 use crossbeam_deque::Injector;
 use crossbeam_utils::CachePadded;
 use std::io;
@@ -28,7 +28,7 @@ use std::sync::{Arc, Weak};
 
 #[doc(alias = "P")]
 pub(crate) struct Processor {
-    /// The remote of the worker that is seated here. Written under the crew's lock.
+    /// The worker that has this processor. Written under the worker pool's lock.
     pub(super) remote: RuntimeRefCell<Remote>,
     pub(crate) timers: Arc<Timers>,
 }
@@ -46,9 +46,10 @@ pub(crate) struct Shared {
     pub(crate) poller: CachePadded<Poller>,
     pub(crate) arena: CachePadded<Arena>,
     pub(crate) stacks: CachePadded<StackPool>,
-    pub(crate) lanes: CachePadded<LanePool>,
+    pub(crate) lanes: CachePadded<Lanes<Task>>,
     pub(super) blocking_slots: CachePadded<Slots>,
     pub(crate) monitor: Monitor,
+    pub(super) reclaim: super::reclaim::Requests,
     pub(crate) shutdown: Shutdown,
     /// Tasks spawned by others than its own, and how many of those came too late.
     spawned_outside: CachePadded<AtomicU64>,
@@ -67,7 +68,7 @@ impl Shared {
             config.trace.as_deref().map(|path| Trace::create(path, config.procs)).transpose()?;
         let processor =
             |_| Processor { remote: RuntimeRefCell::new(), timers: Arc::new(Timers::new()) };
-        let lanes = config.lanes.unwrap_or((16 * config.procs).max(64));
+        let lanes = Lanes::new(&config)?;
         Ok(Arc::new_cyclic(|me| Shared {
             me: me.clone(),
             processors: (0..config.procs).map(processor).collect(),
@@ -77,10 +78,11 @@ impl Shared {
             workers: WorkerPool::default().into(),
             poller: poller.into(),
             arena: Arena::new(simulation.is_some()).into(),
-            stacks: StackPool::new(config.stack_size, config.force_mprotect).into(),
-            lanes: LanePool::new(lanes, config.lanes.is_none(), cores.clone()).into(),
+            stacks: StackPool::new(config.stack_size, config.fallbacks.mprotect).into(),
+            lanes: lanes.into(),
             blocking_slots: Slots::new(config.max_threads).into(),
             monitor: Monitor::new(),
+            reclaim: Default::default(),
             shutdown: Shutdown::new(),
             spawned_outside: CachePadded::default(),
             turned_away: AtomicU64::new(0),
@@ -104,7 +106,7 @@ impl Shared {
         self.processors.iter().filter_map(|processor| processor.remote.get())
     }
 
-    /// The turns that the seated workers have given. While it changes, somebody is at work.
+    /// The turns that the workers with a processor have given. While it changes, somebody is at work.
     pub(super) fn active_turns(&self) -> u64 {
         self.active_workers().map(|remote| remote.counters.turns.get()).sum()
     }

@@ -60,15 +60,6 @@ impl Shared {
         self.monitor.unpark();
     }
 
-    /// A lane has calmed down, so the tasks on it that were spared may now be unwound.
-    #[cold]
-    pub(super) fn sweep_again(&self) {
-        if self.is_closing() {
-            self.shutdown.sweep_due.store(true, SeqCst);
-            self.monitor.unpark();
-        }
-    }
-
     /// Called, after a fence, by a worker that has run out of work: it may have ended the last task.
     pub(super) fn note_idle(&self) {
         if self.is_closing() {
@@ -79,10 +70,8 @@ impl Shared {
     /// Ends every wait that may be ended, and spawns the tasks that were scheduled, to be refused.
     pub(crate) fn sweep(&self) {
         std::sync::atomic::fence(SeqCst);
-        for task in self.arena.tasks() {
-            let wakeup =
-                task.parker.shut_down(|| task.lane.get().map_or(0, |lane| lane.calm_count()));
-            if let Some(task) = wakeup.and_then(|wakeup| wakeup.into_runnable()) {
+        for task in self.arena.snapshot().tasks() {
+            if let Some(task) = task.parker.shut_down().and_then(|wakeup| wakeup.into_runnable()) {
                 self.injector.push(task);
             }
         }
@@ -95,7 +84,7 @@ impl Shared {
     }
 
     /// For the monitor. Returns whether the runtime has ended.
-    pub(crate) fn advance_shutdown(&self) -> bool {
+    pub(crate) fn advance_shutdown(&self, join_reapers: impl FnOnce()) -> bool {
         if !self.shutdown.requested.load(SeqCst) {
             return false;
         }
@@ -112,20 +101,29 @@ impl Shared {
         if census().0 != spawned {
             return false;
         }
-        self.stop();
+        self.stop(join_reapers);
         true
     }
 
     /// No task is left, except those that were abandoned.
-    fn stop(&self) {
+    fn stop(&self, join_reapers: impl FnOnce()) {
         self.shutdown.stopping.store(true, SeqCst);
         self.join_workers();
         self.poller.sources.close();
         self.trace.as_ref().inspect(|trace| trace.flush());
         // SAFETY: the workers have exited.
-        if unsafe { self.lanes.dismiss() } {
-            // SAFETY: a task that has a stack has a lane, and no lane has a task.
-            unsafe { self.stacks.unmap() };
+        let end_lanes = || unsafe { self.lanes.end_all() };
+        // A destructor that a reaper waits for may itself wait for one of these. And a reaper may
+        // leave a new lane.
+        end_lanes();
+        join_reapers();
+        end_lanes();
+        if self.lanes.are_gone() {
+            // SAFETY: a task that has a stack has a lane, and no lane is left.
+            unsafe {
+                self.stacks.unmap();
+                self.lanes.threads.stacks.unmap();
+            }
         } else {
             std::mem::forget(self.to_arc());
         }

@@ -1,16 +1,18 @@
-//! The run loop: a worker claims a task's lane, moves there, and gives the task its turn.
+//! The run loop: a worker acquires a task's lane, moves there, and gives the task its turn.
 //!
-//! `work`, `turn` and `ride` run on both sides of a move to another lane. So they use no
+//! `work`, `turn` and `switch_to` run on both sides of a move to another lane. So they use no
 //! thread-local, and do everything else in calls that cannot be inlined.
 
+use super::shared::Shared;
 use super::worker::{CURRENT, Worker};
+use crate::lane::choice::{Choice, Search};
 use crate::lane::hold::Backlog;
-use crate::lane::pool::LaneRef;
-use crate::lane::switch;
 use crate::stack::Stack;
 use crate::sys::process;
-use crate::task::coroutine::Pause;
-use crate::task::record::{Phase, Runnable, Task};
+use crate::task::coroutine::{Pause, Suspended};
+use crate::task::job::Flags;
+use crate::task::record::{LaneRef, Phase, Runnable, Task};
+use crate::task::stash;
 use crate::util::runtime_ref::RuntimeRef;
 use std::io;
 use std::ptr::NonNull;
@@ -19,7 +21,8 @@ use std::sync::atomic::Ordering::Relaxed;
 /// What a turn leaves to be done on the worker's own storage.
 enum OffLane {
     Call(Runnable),
-    Refuse(Runnable, Box<io::Error>),
+    /// The task lacks a lane, a stack or a guard.
+    CannotRun(Runnable, io::Error),
 }
 
 impl Worker {
@@ -50,15 +53,20 @@ impl Worker {
     /// switches would upset the CPU's prediction of every return that the next task makes.
     #[inline(always)]
     fn turn(&self, task: Runnable) {
-        let Some((task, lane)) = self.claim_lane(task) else { return };
-        self.switch_to(Some(lane));
-        let rest = match self.enter(&task, lane) {
-            Ok(()) => {
-                // SAFETY: it has started, and we are on its lane.
-                let outcome = unsafe { task.resume() };
-                self.leave(task, lane, outcome)
+        let rest = match self.acquire_lane(&task) {
+            Ok(None) => return,
+            Ok(Some(lane)) => {
+                self.switch_to(Some(lane));
+                match self.enter(&task, lane) {
+                    Ok(()) => {
+                        // SAFETY: it has started, it has its guard, and we are on its lane.
+                        let pause = unsafe { task.resume() };
+                        self.leave(task, lane, pause)
+                    }
+                    Err(cause) => Some(OffLane::CannotRun(task, cause)),
+                }
             }
-            Err(cause) => Some(OffLane::Refuse(task, cause)),
+            Err(cause) => Some(OffLane::CannotRun(task, cause)),
         };
         if let Some(rest) = rest {
             self.switch_to(None);
@@ -66,72 +74,87 @@ impl Worker {
         }
     }
 
-    /// Moves to a lane that we have claimed, or home, and only then lets go of the last one.
+    /// Moves to a lane that we hold, or to our own storage, and only then lets go of the last lane.
     #[inline(always)]
     fn switch_to(&self, lane: Option<LaneRef>) {
         if self.tls.lane() != lane {
-            // SAFETY: `claim_lane` claimed it, and our callers keep the rule at the top.
+            // SAFETY: `acquire_lane` acquired it, and our callers keep the rule at the top.
             if let Some(left) = unsafe { self.tls.move_to(lane) } {
                 self.release(left);
             }
         }
     }
 
-    /// Claims the task's lane, or leaves the task to the lane's holder.
+    /// Acquires a lane for `task`. `None` if the right to run it has gone to a lane's backlog.
     #[inline(never)]
-    fn claim_lane(&self, task: Runnable) -> Option<(Runnable, LaneRef)> {
-        let (held, lanes) = (self.tls.lane(), &self.runtime.lanes);
-        let lane = if task.has_started() {
-            task.bound_lane()
-        } else if let Some(held) = held
-            && (held.is_empty() || self.lane_is_fresh.get() && !lanes.has_room())
-        {
-            held
-        } else {
-            let mut cursor = self.lane_cursor.get();
-            let choice = lanes.claim_one(&mut cursor);
-            self.lane_cursor.set(cursor);
-            match choice {
-                Ok(claimed) => return Some((task, claimed)),
-                Err(taken) => {
-                    task.lane.set(Some(taken));
-                    held.unwrap_or(taken)
-                }
-            }
+    fn acquire_lane(&self, task: &Runnable) -> io::Result<Option<LaneRef>> {
+        let held = self.tls.lane();
+        let Some(lane) = task.lane.get() else {
+            let may_reuse = |held: &LaneRef| self.runtime.lanes.may_reuse(held);
+            return match held.filter(may_reuse).filter(|_| !task.has(Flags::OWN_LANE)) {
+                Some(held) => Ok(Some(held)),
+                None => self.choose_lane(task),
+            };
         };
         // SAFETY: we have the right to run the task, so it is in no backlog.
         let ours =
-            held == Some(lane) || unsafe { lane.claim.claim_or_defer(NonNull::from(&*task)) };
-        ours.then_some((task, lane))
+            held == Some(lane) || unsafe { lane.hold.acquire_or_defer(NonNull::from(&**task)) };
+        Ok(ours.then_some(lane))
+    }
+
+    /// As `acquire_lane`, for a new task.
+    #[inline(never)]
+    fn choose_lane(&self, task: &Runnable) -> io::Result<Option<LaneRef>> {
+        let mut search = Search {
+            lanes: &self.runtime.lanes,
+            cache: &mut self.lanes.borrow_mut(),
+            held: self.tls.lane(),
+            requeue: &|lane, backlog| self.requeue(lane, backlog),
+        };
+        loop {
+            match search.choose(task.kind(), task.has(Flags::OWN_LANE)).map_err(lacks("lane"))? {
+                Choice::Acquired(lane) => return Ok(Some(lane)),
+                // SAFETY: we have the right to run the task, so it is in no backlog.
+                Choice::WaitFor(lane) => {
+                    match unsafe { lane.hold.acquire_or_defer(NonNull::from(&**task)) } {
+                        true => search.give_up(lane),
+                        false => return Ok(None),
+                    }
+                }
+            }
+        }
     }
 
     #[inline(never)]
     fn release(&self, lane: LaneRef) {
-        let backlog = switch::release(lane, &self.runtime.lanes);
-        if !backlog.is_empty() {
-            self.requeue(lane, backlog);
-        }
+        let backlog = self.runtime.lanes.release(lane, &mut self.lanes.borrow_mut());
+        self.requeue(lane, backlog);
     }
 
-    #[cold]
+    #[inline]
     fn requeue(&self, lane: LaneRef, backlog: Backlog<Task>) {
-        lane.backlogs_served.fetch_add(1, Relaxed);
-        // SAFETY: the right to run each was left in the backlog by `claim_lane`.
-        backlog.for_each(|task| self.queue.push(unsafe { Runnable::new(RuntimeRef::new(task)) }));
-        self.announce();
+        if !backlog.is_empty() {
+            serve(lane, backlog).for_each(|task| self.queue.push(task));
+            self.announce();
+        }
     }
 
-    /// Begins the task's turn, on its lane. Fails if it is new and can get no stack.
+    /// Begins the task's turn, on its lane.
     #[inline(never)]
-    fn enter(&self, task: &Runnable, lane: LaneRef) -> Result<(), Box<io::Error>> {
-        let is_new = !task.has_started();
-        if is_new {
-            task.start(|| self.runtime.stacks.take(&mut self.stacks.borrow_mut()))?;
-            task.lane.set(Some(lane));
-            lane.bind();
+    fn enter(&self, task: &Runnable, lane: LaneRef) -> io::Result<()> {
+        // SAFETY: we hold its lane, or it has none yet and we have the right to run it.
+        let mut body = unsafe { Suspended::new(task) };
+        if !task.guarded.load(Relaxed) {
+            self.provide_stack(task, &mut body).map_err(lacks("stack"))?;
+            if task.lane.get().is_none() {
+                body.start(task.task(), lane);
+            }
         }
-        self.lane_is_fresh.set(is_new);
         self.begin(task, Phase::Running);
+        if lane.last_task.get() != Some(task.task()) {
+            self.take_over(lane, &mut body);
+            lane.last_task.set(Some(task.task()));
+        }
         if let Some(trace) = &self.runtime.trace {
             self.began.set(trace.begin(task));
         }
@@ -139,43 +162,65 @@ impl Worker {
         Ok(())
     }
 
-    /// Ends the task's turn.
+    /// Sees to it that `task` has a stack, and that the stack has its guard.
+    #[inline]
+    fn provide_stack(&self, task: &Task, body: &mut Suspended<'_>) -> io::Result<()> {
+        let stacks = &self.runtime.stacks;
+        let stack = match body.stack() {
+            Some(stack) => stack,
+            none => none.insert(stacks.take(&mut self.stacks.borrow_mut())?),
+        };
+        if !stack.is_guarded() {
+            stacks.guard(stack, &|| self.runtime.take_guards(self.tls.lane()))?;
+        }
+        task.guarded.store(true, Relaxed);
+        Ok(())
+    }
+
+    /// Makes the lane's panic count and spans those of the task that is `next`.
+    #[inline]
+    fn take_over(&self, lane: LaneRef, next: &mut Suspended<'_>) {
+        let previous = lane.last_task.get();
+        if previous.is_some() || next.stash().is_some() {
+            let replace_panics = |count| self.tls.replace_panic_count(&self.runtime.lanes, count);
+            if let (Some(left), Some(task)) =
+                (stash::exchange(next.stash().take(), replace_panics), previous)
+            {
+                // SAFETY: it is bound to the lane, which we hold.
+                *unsafe { Suspended::new(&task) }.stash() = Some(left);
+            }
+        }
+    }
+
+    /// Ends the task's turn. `pause` is `None` if the task has ended.
     #[inline(never)]
-    fn leave(
-        &self,
-        task: Runnable,
-        lane: LaneRef,
-        outcome: Result<Pause, Stack>,
-    ) -> Option<OffLane> {
+    fn leave(&self, task: Runnable, lane: LaneRef, pause: Option<Pause>) -> Option<OffLane> {
         let runtime = &*self.runtime;
         CURRENT.set(None);
         if let Some(trace) = &runtime.trace {
-            trace.end(&self.remote, &task, self.began.get(), outcome.as_ref().ok().copied());
+            trace.end(&self.remote, &task, self.began.get(), pause);
         }
         self.remote.running.set(None);
-        self.lane_is_fresh.set(self.lane_is_fresh.get() && outcome.is_err());
-        if lane.note_if_calm() {
-            runtime.sweep_again();
+        if lane.hold.has_backlog() {
+            self.requeue(lane, lane.hold.take_backlog());
         }
-        if lane.claim.has_backlog() {
-            self.requeue(lane, lane.claim.take_backlog());
+        let Some(pause) = pause else {
+            lane.unbind();
+            // SAFETY: we hold its lane.
+            let stack = unsafe { Suspended::new(&task) }.stack().take();
+            self.retire(task, stack);
+            return None;
+        };
+        runtime.lanes.note_pause(&lane, || task.kind(), &mut self.lanes.borrow_mut());
+        task.idle_sweeps.store(0, Relaxed);
+        if pause == Pause::Blocking {
+            return Some(OffLane::Call(task));
         }
-        match outcome {
-            Ok(Pause::Blocking) => return Some(OffLane::Call(task)),
-            Ok(Pause::Park) => task.set_phase(Phase::Suspended),
-            Ok(Pause::Yield) => {
-                task.set_phase(Phase::Suspended);
-                self.run_last(task);
-            }
-            Ok(Pause::Abandon) => {
-                task.set_phase(Phase::Suspended);
-                self.remote.counters.retired.bump();
-            }
-            Err(stack) => {
-                lane.unbind();
-                runtime.stacks.give_back(stack, &mut self.stacks.borrow_mut());
-                self.retire(task);
-            }
+        task.set_phase(Phase::Suspended);
+        match pause {
+            Pause::Yield => self.run_last(task),
+            Pause::Abandon => self.remote.counters.retired.bump(),
+            Pause::Park | Pause::Blocking => {}
         }
         None
     }
@@ -188,7 +233,10 @@ impl Worker {
     }
 
     #[inline]
-    fn retire(&self, task: Runnable) {
+    fn retire(&self, task: Runnable, stack: Option<Stack>) {
+        if let Some(stack) = stack {
+            self.runtime.stacks.give_back(stack, &mut self.stacks.borrow_mut());
+        }
         self.runtime.arena.retire(task, &mut self.records.borrow_mut());
         self.remote.counters.retired.bump();
     }
@@ -203,16 +251,45 @@ impl Worker {
                 task.set_phase(Phase::Suspended);
                 self.run_again(task);
             }
-            OffLane::Refuse(task, cause) => {
-                // The closure's destructor is user code, and may block.
-                self.begin(&task, Phase::Blocking);
-                let cause = format!("a task could get no stack: {cause}");
-                static ONCE: std::sync::Once = std::sync::Once::new();
-                ONCE.call_once(|| process::report(&cause));
-                task.refuse(Box::new(cause), &mut || self.remote.counters.finished.bump());
-                self.remote.running.set(None);
-                self.retire(task);
-            }
+            OffLane::CannotRun(task, cause) => self.refuse(task, cause),
         }
     }
+
+    #[cold]
+    fn refuse(&self, task: Runnable, cause: io::Error) {
+        static ONCE: std::sync::Once = std::sync::Once::new();
+        if task.lane.get().is_some() {
+            // Its guard was taken, and no other can be. It runs once the process frees a mapping.
+            ONCE.call_once(|| process::report(format_args!("a task waits, as it has no {cause}")));
+            std::thread::yield_now();
+            return self.runtime.inject(task);
+        }
+        // The closure's destructor is user code, and may block.
+        self.begin(&task, Phase::Blocking);
+        let cause = format!("a task could get no {cause}");
+        ONCE.call_once(|| process::report(&cause));
+        let stack = task.refuse(Box::new(cause), &mut || self.remote.counters.finished.bump());
+        self.remote.running.set(None);
+        self.retire(task, stack);
+    }
+}
+
+impl Shared {
+    /// Queues the tasks that came to wait for `lane` while somebody held it who runs no task there.
+    pub(crate) fn requeue_from_outside(&self, lane: LaneRef, backlog: Backlog<Task>) {
+        if !backlog.is_empty() {
+            serve(lane, backlog).for_each(|task| self.inject(task));
+        }
+    }
+}
+
+fn lacks(what: &str) -> impl FnOnce(io::Error) -> io::Error {
+    move |cause| io::Error::new(cause.kind(), format!("{what}: {cause}"))
+}
+
+#[cold]
+fn serve(lane: LaneRef, backlog: Backlog<Task>) -> impl Iterator<Item = Runnable> {
+    lane.backlogs_served.fetch_add(1, Relaxed);
+    // SAFETY: the right to run each was left in the backlog by `acquire_lane`.
+    backlog.map(|task| unsafe { Runnable::new(RuntimeRef::new(task)) })
 }

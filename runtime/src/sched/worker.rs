@@ -4,11 +4,12 @@ use super::pick::Tick;
 use super::remote::{Queue, RemoteRef};
 use super::search::SearchState;
 use super::shared::Shared;
+use crate::lane::pool::LaneCache;
 use crate::lane::switch::TlsSwitch;
 use crate::sched::trace::Began;
+use crate::stack::StackCache;
 use crate::task::arena;
-use crate::task::coroutine::Pause;
-use crate::task::record::{Runnable, TaskRef};
+use crate::task::record::{Runnable, Task, TaskRef};
 use crate::util::random::Rng;
 use crate::util::runtime_ref::RuntimeRef;
 use crate::util::threads::AbortOnDrop;
@@ -27,10 +28,7 @@ pub(crate) struct Worker {
     pub(crate) runtime: RuntimeRef<Shared>,
     pub(crate) remote: RemoteRef,
     pub(super) queue: Queue,
-    pub(super) tls: TlsSwitch,
-    /// Whether the last task on the lane that we hold began and ended in one turn.
-    pub(super) lane_is_fresh: Cell<bool>,
-    pub(super) lane_cursor: Cell<usize>,
+    pub(super) tls: TlsSwitch<Task>,
     last_processor: Cell<usize>,
     /// Decides its tasks' random choices, so that a simulation can seed them all in one place.
     pub(crate) rng: Rng,
@@ -39,7 +37,8 @@ pub(crate) struct Worker {
     /// For the trace: the start of this turn.
     pub(super) began: Cell<Began>,
     pub(super) records: RefCell<arena::Cache>,
-    pub(super) stacks: RefCell<Vec<usize>>,
+    pub(super) stacks: RefCell<StackCache>,
+    pub(super) lanes: RefCell<LaneCache<Task>>,
     /// Tasks on their way from timers and the poller to a queue.
     pub(super) woken: RefCell<Vec<Runnable>>,
     /// What a task that pauses for `blocking` wants called.
@@ -52,9 +51,7 @@ impl Worker {
             runtime,
             remote,
             queue,
-            tls: TlsSwitch::new(runtime.config.force_arch_prctl),
-            lane_is_fresh: Cell::new(false),
-            lane_cursor: Cell::new(remote.index * 7),
+            tls: TlsSwitch::new(runtime.config.fallbacks.arch_prctl),
             last_processor: Cell::new(0),
             rng: Rng::new(),
             tick: Tick::default(),
@@ -62,6 +59,7 @@ impl Worker {
             began: Cell::default(),
             records: RefCell::default(),
             stacks: RefCell::default(),
+            lanes: RefCell::default(),
             woken: RefCell::default(),
             call: Cell::new(None),
         }
@@ -90,13 +88,6 @@ impl Worker {
         CURRENT.get().map(|(_, task)| task)
     }
 
-    /// Suspends the calling task. Returns false if the caller is a plain thread.
-    #[inline]
-    pub(crate) fn pause(pause: Pause) -> bool {
-        // SAFETY: it is the calling task.
-        Worker::current_task().map(|task| unsafe { task.suspend(pause) }).is_some()
-    }
-
     /// For a running task that touches a run queue. crossbeam may then run any closure that the
     /// process has deferred to its epoch collector, which must not re-enter this worker, pause or
     /// unwind. So for that moment the caller is a plain thread.
@@ -118,7 +109,7 @@ impl Worker {
         self.last_processor.get()
     }
 
-    /// Takes note of the processor that the crew gave us, if any.
+    /// Takes note of the processor that the pool gave us, if any.
     pub(super) fn adopt_processor(&self) {
         self.last_processor.set(self.remote.processor().unwrap_or(self.last_processor()));
         match (&self.runtime.cores, self.remote.processor()) {
@@ -137,9 +128,10 @@ impl Worker {
         result
     }
 
-    /// Gives back what it has cached, before it goes without work for long.
+    /// Gives back what it has cached, before it goes without work, so that the monitor can free it.
     pub(super) fn flush_caches(&self) {
         self.runtime.stacks.flush(&mut self.stacks.borrow_mut());
+        self.runtime.lanes.flush(&mut self.lanes.borrow_mut());
         self.runtime.arena.flush(&mut self.records.borrow_mut());
     }
 }

@@ -109,13 +109,13 @@ impl Driver for Simulation {
             last_step: self.step_limit,
         };
         worker.work_in_order(&mut || run.next());
-        if cfg!(panic = "unwind") && worker.runtime.arena.tasks().next().is_some() {
+        if cfg!(panic = "unwind") && worker.runtime.arena.snapshot().tasks().next().is_some() {
             let cause =
                 "some tasks could not be unwound at the end, as when a destructor waits for ever";
             self.fail(&worker.runtime, FailureKind::Deadlock, cause.into());
         }
         // The root task is number 1. It borrows from the caller, so the caller cannot go on without it.
-        if worker.runtime.arena.tasks().any(|task| task.id() == 1) {
+        if worker.runtime.arena.snapshot().tasks().any(|task| task.id() == 1) {
             self.progress.lock().failure.as_ref().inspect(|failure| process::report(failure));
             process::report("the simulation's first task cannot be unwound, so the process ends");
             std::process::exit(2);
@@ -185,7 +185,8 @@ impl Run<'_> {
         if over || simulation.failed.load(Relaxed) {
             runtime.close();
             runtime.sweep();
-            self.last_step = self.steps + GRACE_STEPS + runtime.arena.tasks().count() as u64;
+            self.last_step =
+                self.steps + GRACE_STEPS + runtime.arena.snapshot().tasks().count() as u64;
             self.gather();
         }
     }

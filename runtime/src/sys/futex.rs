@@ -23,6 +23,13 @@ pub(crate) fn wait(word: &AtomicU32, expected: u32, timeout: Option<Duration>) {
     unsafe { syscall(libc::SYS_futex, args) };
 }
 
+/// As [`wait`], for a word that the kernel clears as a thread exits. Its wake-up is not private.
+pub(super) fn wait_shared(word: &AtomicU32, expected: u32) {
+    let args = [word.as_ptr() as usize, libc::FUTEX_WAIT as usize, expected as usize, 0];
+    // SAFETY: the kernel only reads the word.
+    unsafe { syscall(libc::SYS_futex, args) };
+}
+
 /// Wakes one sleeper. The word may be gone already: at worst that wakes a stranger for no reason,
 /// which every user of futexes must bear.
 pub(crate) fn wake(word: *const AtomicU32) {

@@ -5,16 +5,9 @@ use std::io;
 use std::ops::Range;
 use std::ptr;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Linux 6.13 and later: makes pages fault without splitting their mapping.
 const MADV_GUARD_INSTALL: libc::c_int = 102;
-
-/// Mappings that guards leave to malloc and to threads, which abort when they cannot get one.
-const MAPPINGS_LEFT_FREE: usize = 4096;
-
-/// The guards in this process that were made with `mprotect`. Each costs two mappings.
-static SPLITTING_GUARDS: AtomicUsize = AtomicUsize::new(0);
 
 pub(crate) fn page_size() -> usize {
     // SAFETY: the call takes no pointers.
@@ -22,10 +15,7 @@ pub(crate) fn page_size() -> usize {
 }
 
 /// Private, zeroed memory that is committed by touch, without huge pages.
-pub(crate) struct Mapping {
-    range: Range<usize>,
-    splitting_guards: AtomicUsize,
-}
+pub(crate) struct Mapping(Range<usize>);
 
 impl Mapping {
     pub(crate) fn new(len: usize) -> io::Result<Mapping> {
@@ -40,48 +30,75 @@ impl Mapping {
         }
         // SAFETY: the range is ours. A kernel without huge pages refuses, which suits us.
         unsafe { libc::madvise(start, len, libc::MADV_NOHUGEPAGE) };
-        let start = start as usize;
-        Ok(Mapping { range: start..start + len, splitting_guards: AtomicUsize::new(0) })
+        Ok(Mapping(start as usize..start as usize + len))
     }
 
+    #[inline]
     pub(crate) fn range(&self) -> Range<usize> {
-        self.range.clone()
-    }
-
-    /// Makes every access to `range` fault.
-    ///
-    /// # Safety
-    ///
-    /// `range` is whole pages of this mapping that nothing uses.
-    pub(crate) unsafe fn guard(&self, range: Range<usize>, force_mprotect: bool) -> io::Result<()> {
-        // SAFETY: the caller's contract.
-        if !force_mprotect && advice_guards() && unsafe { advise(&range, MADV_GUARD_INSTALL) } {
-            return Ok(());
-        }
-        let result = if SPLITTING_GUARDS.load(Relaxed) < splitting_guard_limit() {
-            // SAFETY: the caller's contract.
-            check(unsafe { libc::mprotect(range.start as _, range.len(), libc::PROT_NONE) })
-        } else {
-            Err(io::ErrorKind::OutOfMemory.into())
-        };
-        if let Err(cause) = result {
-            let message = format!(
-                "cannot guard another stack: {cause}. Without MADV_GUARD_INSTALL (Linux 6.13) each \
-                 stack takes two mappings, and vm.max_map_count bounds those"
-            );
-            return Err(io::Error::new(cause.kind(), message));
-        }
-        SPLITTING_GUARDS.fetch_add(1, Relaxed);
-        self.splitting_guards.fetch_add(1, Relaxed);
-        Ok(())
+        self.0.clone()
     }
 }
 
 impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: the range is ours, and whoever used it did so through unsafe code that it outlived.
-        unsafe { libc::munmap(self.range.start as _, self.range.len()) };
-        SPLITTING_GUARDS.fetch_sub(*self.splitting_guards.get_mut(), Relaxed);
+        unsafe { libc::munmap(self.0.start as _, self.0.len()) };
+    }
+}
+
+/// A way to make every access to some pages fault.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum GuardKind {
+    /// A mark in the page tables, which costs nothing to keep.
+    Marker,
+    /// A mapping without access. It splits the one around it, so each takes two of a limited number.
+    Mapping,
+}
+
+impl GuardKind {
+    /// Markers if they really guard: qemu-user accepts the request and does nothing.
+    pub(crate) fn best() -> GuardKind {
+        static BEST: OnceLock<GuardKind> = OnceLock::new();
+        *BEST.get_or_init(|| {
+            // SAFETY: the page is ours alone. `access` has the kernel read it as a path, which gives
+            // EFAULT if it is guarded and ENOENT, for the empty path, if not.
+            let works = Mapping::new(page_size()).is_ok_and(|page| unsafe {
+                GuardKind::Marker.install(page.range()).is_ok()
+                    && check(libc::access(page.0.start as _, libc::F_OK))
+                        .is_err_and(|error| error.raw_os_error() == Some(libc::EFAULT))
+            });
+            if works { GuardKind::Marker } else { GuardKind::Mapping }
+        })
+    }
+
+    /// # Safety
+    ///
+    /// `range` is whole pages of a live mapping that nothing uses.
+    pub(crate) unsafe fn install(self, range: Range<usize>) -> io::Result<()> {
+        let (start, len) = (range.start as _, range.len());
+        // SAFETY: the caller's contract.
+        let result = check(unsafe {
+            match self {
+                GuardKind::Marker => libc::madvise(start, len, MADV_GUARD_INSTALL),
+                GuardKind::Mapping => libc::mprotect(start, len, libc::PROT_NONE),
+            }
+        });
+        result.map(drop).map_err(|cause| {
+            let remedy = "the process may be out of mappings: raise vm.max_map_count";
+            io::Error::new(cause.kind(), format!("cannot guard a stack: {cause} ({remedy})"))
+        })
+    }
+}
+
+/// Removes a guard of the kind that is a mapping. Returns whether it did.
+///
+/// # Safety
+///
+/// `range` is such a guard, and nothing relies on it.
+pub(crate) unsafe fn unprotect(range: Range<usize>) -> bool {
+    // SAFETY: the caller's contract.
+    unsafe {
+        libc::mprotect(range.start as _, range.len(), libc::PROT_READ | libc::PROT_WRITE) == 0
     }
 }
 
@@ -92,37 +109,15 @@ impl Drop for Mapping {
 /// `range` is whole pages of live mappings, and nothing needs their contents.
 pub(crate) unsafe fn discard(range: Range<usize>) {
     // SAFETY: the caller's contract. It fails for locked memory, which then stays resident.
-    unsafe { advise(&range, libc::MADV_DONTNEED) };
+    unsafe { libc::madvise(range.start as _, range.len(), libc::MADV_DONTNEED) };
 }
 
-/// # Safety
-///
-/// The advice harms nothing that uses `range`.
-unsafe fn advise(range: &Range<usize>, advice: libc::c_int) -> bool {
-    // SAFETY: the caller's contract.
-    unsafe { libc::madvise(range.start as _, range.len(), advice) == 0 }
-}
-
-/// Whether `MADV_GUARD_INSTALL` really guards: qemu-user accepts it and does nothing.
-fn advice_guards() -> bool {
-    static WORKS: OnceLock<bool> = OnceLock::new();
-    *WORKS.get_or_init(|| {
-        let Ok(page) = Mapping::new(page_size()) else { return false };
-        // SAFETY: the page is ours alone. `access` has the kernel read it as a path, which gives
-        // EFAULT if it is guarded and ENOENT, for the empty path, if not.
-        unsafe {
-            advise(&page.range, MADV_GUARD_INSTALL)
-                && check(libc::access(page.range.start as _, libc::F_OK))
-                    .is_err_and(|error| error.raw_os_error() == Some(libc::EFAULT))
-        }
-    })
-}
-
-fn splitting_guard_limit() -> usize {
-    static LIMIT: OnceLock<usize> = OnceLock::new();
-    *LIMIT.get_or_init(|| {
+/// How many guards may be mappings. They get half of `vm.max_map_count`; the rest is for malloc and
+/// for threads, which abort the process when they cannot get one.
+pub(crate) fn splitting_guard_budget() -> usize {
+    static BUDGET: OnceLock<usize> = OnceLock::new();
+    *BUDGET.get_or_init(|| {
         let text = std::fs::read_to_string("/proc/sys/vm/max_map_count").unwrap_or_default();
-        let mappings: usize = text.trim().parse().unwrap_or(65530);
-        (mappings - MAPPINGS_LEFT_FREE.min(mappings / 2)) / 2
+        text.trim().parse().unwrap_or(65530) / 4
     })
 }

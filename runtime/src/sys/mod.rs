@@ -8,10 +8,12 @@ pub(crate) mod cpu;
 pub(crate) mod affinity;
 pub(crate) mod descriptor;
 pub(crate) mod futex;
+pub(crate) mod idle_thread;
 pub(crate) mod memory;
 pub(crate) mod process;
 pub(crate) mod setxid;
 pub(crate) mod signal;
+mod suspend;
 
 use std::io;
 

@@ -17,30 +17,40 @@ const SIGSETXID: usize = 33;
 
 static GLIBC_HANDLER: AtomicUsize = AtomicUsize::new(0);
 
-/// In a lane's storage, the way back to the storage of the worker that is on it.
+/// In a lane's storage: the thread pointer of the worker that is on it.
 pub(crate) struct WorkerTls {
-    /// The lane's own thread, or 0 in storage that is no lane.
-    dormant_thread: AtomicU32,
+    /// The lane's own thread if that sleeps, and so gets the signal too; else 0.
+    sleeping_thread: AtomicU32,
+    /// 0 in storage that no worker has borrowed.
     thread_pointer: AtomicUsize,
 }
 
 thread_local! {
     static WORKER_TLS: WorkerTls =
-        const { WorkerTls { dormant_thread: AtomicU32::new(0), thread_pointer: AtomicUsize::new(0) } };
+        const { WorkerTls { sleeping_thread: AtomicU32::new(0), thread_pointer: AtomicUsize::new(0) } };
 }
 
 impl WorkerTls {
-    /// Marks the calling thread's storage as a lane. The result lives as long as the thread.
-    pub(crate) fn of_new_lane() -> *const WorkerTls {
-        WORKER_TLS.with(|way| {
-            way.dormant_thread.store(thread_id(), Relaxed);
-            std::ptr::from_ref(way)
+    /// Makes the calling thread's storage a lane, and gives the address of this in it.
+    pub(super) fn of_new_lane(will_sleep: bool) -> usize {
+        WORKER_TLS.with(|tls| {
+            tls.sleeping_thread.store(if will_sleep { thread_id() } else { 0 }, Relaxed);
+            std::ptr::from_ref(tls).expose_provenance()
         })
+    }
+
+    /// # Safety
+    ///
+    /// `address` came from `of_new_lane`, on a thread that does not end during `'a`.
+    #[inline]
+    pub(crate) unsafe fn at<'a>(address: usize) -> &'a WorkerTls {
+        // SAFETY: the caller's contract.
+        unsafe { &*std::ptr::with_exposed_provenance(address) }
     }
 
     /// Called by a worker that holds the lane, before it moves there.
     #[inline]
-    pub(crate) fn lead_to(&self, thread_pointer: usize) {
+    pub(crate) fn set(&self, thread_pointer: usize) {
         self.thread_pointer.store(thread_pointer, Relaxed);
     }
 }
@@ -69,9 +79,9 @@ pub(crate) fn wrap_handler() {
 
 #[inline(never)]
 fn home() -> Option<usize> {
-    WORKER_TLS.with(|way| {
-        let dormant = way.dormant_thread.load(Relaxed);
-        (dormant != 0 && dormant != thread_id()).then(|| way.thread_pointer.load(Relaxed))
+    WORKER_TLS.with(|tls| {
+        let is_borrowed = tls.sleeping_thread.load(Relaxed) != thread_id();
+        Some(tls.thread_pointer.load(Relaxed)).filter(|&pointer| pointer != 0 && is_borrowed)
     })
 }
 

@@ -5,15 +5,17 @@
 
 use super::job::{Job, Payload};
 use super::local::Locals;
-use super::record::{Runnable, Task, TaskRef};
+use super::record::{LaneRef, Phase, Runnable, Task, TaskRef};
+use super::stash::Stash;
 use crate::sched::worker::Worker;
 use crate::stack::Stack;
-use crate::wait::parker::shutdown_payload;
+use crate::wait::interrupt;
+use corosensei::stack::StackPointer;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 use std::cell::{Cell, UnsafeCell};
-use std::io;
 use std::ops::Range;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Why a task leaves its stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,15 +35,33 @@ struct Frame<'a> {
     locals: Locals,
 }
 
+/// The addresses of a stack and its guard.
+struct Extent(Range<StackPointer>);
+
+// SAFETY: it is whole pages, of which at least four are above the guard. `resume` demands that the
+// guard is in place.
+unsafe impl corosensei::stack::Stack for Extent {
+    #[inline]
+    fn base(&self) -> StackPointer {
+        self.0.end
+    }
+
+    #[inline]
+    fn limit(&self) -> StackPointer {
+        self.0.start
+    }
+}
+
 pub(super) struct Body {
     frame: Cell<*const Frame<'static>>,
-    coroutine: UnsafeCell<Option<Coroutine<(), Pause, (), Stack>>>,
+    /// About where the stack pointer was as the task last paused. Anybody may read it.
+    pub(super) depth: AtomicUsize,
+    coroutine: UnsafeCell<Option<Coroutine<(), Pause, (), Extent>>>,
     /// Until the task starts.
     job: Cell<Option<Arc<dyn Job>>>,
-    /// Until the task starts, if it asked for a size of its own.
-    own_stack: Cell<Option<Box<Stack>>>,
-    /// The guard's lowest address, and the size of guard and stack.
-    extent: Cell<(usize, usize)>,
+    /// Before the task starts, only if it asked for a size of its own.
+    stack: UnsafeCell<Option<Stack>>,
+    stash: UnsafeCell<Option<Box<Stash>>>,
 }
 
 // SAFETY: it has one owner at a time, as the top of the file says. What lies on the stack need not
@@ -54,10 +74,11 @@ impl Body {
     pub(super) fn new() -> Body {
         Body {
             frame: Cell::new(std::ptr::null()),
+            depth: AtomicUsize::new(0),
             coroutine: UnsafeCell::new(None),
             job: Cell::new(None),
-            own_stack: Cell::new(None),
-            extent: Cell::new((0, 0)),
+            stack: UnsafeCell::new(None),
+            stash: UnsafeCell::new(None),
         }
     }
 
@@ -65,50 +86,90 @@ impl Body {
     ///
     /// The record is free, and the caller's alone.
     #[inline]
-    pub(super) unsafe fn load(&self, job: Arc<dyn Job>, stack: Option<Box<Stack>>) {
+    pub(super) unsafe fn load(&self, job: Arc<dyn Job>, stack: Option<Stack>) {
         self.job.set(Some(job));
-        self.own_stack.set(stack);
-        self.frame.set(std::ptr::null());
+        if stack.is_some() {
+            // SAFETY: the caller's contract.
+            unsafe { *self.stack.get() = stack };
+        }
+    }
+}
+
+/// The body of a task that does not run, and cannot while this lives.
+pub(crate) struct Suspended<'a>(&'a Task);
+
+impl<'a> Suspended<'a> {
+    /// # Safety
+    ///
+    /// The task is not running, and the caller owns its body, as the top of the file says, and has
+    /// no other `Suspended` for it.
+    #[inline]
+    pub(crate) unsafe fn new(task: &'a Task) -> Suspended<'a> {
+        Suspended(task)
+    }
+
+    #[inline]
+    pub(crate) fn stack(&mut self) -> &mut Option<Stack> {
+        // SAFETY: the contract of `new`.
+        unsafe { &mut *self.0.body.stack.get() }
+    }
+
+    #[inline]
+    pub(crate) fn stash(&mut self) -> &mut Option<Box<Stash>> {
+        // SAFETY: the contract of `new`.
+        unsafe { &mut *self.0.body.stash.get() }
+    }
+
+    /// Gives back the pages of its stack that lie more than `kept` bytes below its frames.
+    pub(crate) fn trim(&mut self, kept: usize) {
+        /// Below the noted depth lie the rest of that frame, the switch's own, and the red zone.
+        const MARGIN: usize = 2 << 10;
+        let (task, stack) = (self.0, self.stack().as_ref().expect("it has started"));
+        let in_use = task.body.depth.load(Relaxed).saturating_sub(MARGIN + kept);
+        // SAFETY: nothing below its frames is in use.
+        unsafe { task.runtime().stacks.discard_below(stack, in_use) };
+    }
+
+    /// Readies a task that has not started, and that has its stack by now, for its first turn.
+    #[inline]
+    pub(crate) fn start(&mut self, task: TaskRef, lane: LaneRef) {
+        let stack = self.stack().as_ref().expect("it was given a stack");
+        let range = task.runtime().stacks.with_guard(stack);
+        let pointer = |address| StackPointer::new(address).expect("no stack is at address 0");
+        let extent = Extent(pointer(range.start)..pointer(range.end));
+        let coroutine = Coroutine::with_stack(extent, move |yielder, ()| enter(task, yielder));
+        // SAFETY: the contract of `new`. There is no earlier coroutine to drop.
+        unsafe { self.0.body.coroutine.get().write(Some(coroutine)) };
+        task.lane.set(Some(lane));
+        lane.bind();
     }
 }
 
 impl Runnable {
-    /// A task is readied only after it has set its frame, which then stays as it is.
-    #[inline]
-    pub(crate) fn has_started(&self) -> bool {
-        !self.body.frame.get().is_null()
-    }
-
-    /// Puts a task that has not started on its stack.
-    #[inline]
-    pub(crate) fn start(&self, pooled: impl FnOnce() -> io::Result<Stack>) -> io::Result<()> {
-        debug_assert!(!self.has_started());
-        let stack = self.body.own_stack.take().map_or_else(pooled, |stack| Ok(*stack))?;
-        self.body.extent.set((stack.range().start, stack.range().len()));
-        let task = self.task();
-        let coroutine = Coroutine::with_stack(stack, move |yielder, ()| enter(task, yielder));
-        // SAFETY: the task has not started, so its body is ours.
-        unsafe { *self.body.coroutine.get() = Some(coroutine) };
-        Ok(())
-    }
-
-    /// Ends a task that has not started, with `cause` as its panic.
-    pub(crate) fn refuse(&self, cause: Payload, ended: &mut dyn FnMut()) {
+    /// Ends a task that has not started, with `cause` as its panic. Gives its stack, if it has one.
+    pub(crate) fn refuse(&self, cause: Payload, ended: &mut dyn FnMut()) -> Option<Stack> {
         self.body.job.take().expect("a new task has a job").run(Some(cause), ended);
+        // SAFETY: it had its job, so it has not started, and its body is ours.
+        unsafe { Suspended::new(self) }.stack().take()
     }
 
-    /// Runs the task until it pauses, or until it ends and gives up its stack.
+    /// Runs the task until it pauses. `None` if it has ended.
     ///
     /// # Safety
     ///
-    /// The task was [started](Self::start), and the caller holds its lane and is on it.
+    /// The task was [started](Suspended::start), its stack has its guard, and the caller holds its
+    /// lane and is on it.
     #[inline(always)]
-    pub(crate) unsafe fn resume(&self) -> Result<Pause, Stack> {
+    pub(crate) unsafe fn resume(&self) -> Option<Pause> {
         // SAFETY: the caller's contract. The task itself uses only the other fields.
         let slot = unsafe { &mut *self.body.coroutine.get() };
         match slot.as_mut().expect("a started task has a stack").resume(()) {
-            CoroutineResult::Yield(pause) => Ok(pause),
-            CoroutineResult::Return(()) => Err(slot.take().expect("as above").into_stack()),
+            CoroutineResult::Yield(pause) => Some(pause),
+            CoroutineResult::Return(()) => {
+                // It has returned, and owns nothing.
+                std::mem::forget(slot.take());
+                None
+            }
         }
     }
 }
@@ -118,9 +179,8 @@ impl Runnable {
 fn enter(task: TaskRef, yielder: &Yielder<(), Pause>) {
     let frame = Frame { yielder, locals: Locals::new() };
     task.body.frame.set((&raw const frame).cast());
-    let refusal = task.runtime().is_closing().then(shutdown_payload);
     let job = task.body.job.take().expect("a new task has a job");
-    job.run(refusal, &mut || {
+    job.run(interrupt::refusal(&task), &mut || {
         frame.locals.destroy();
         Worker::with_current(|worker| worker.remote.counters.finished.bump());
     });
@@ -128,31 +188,47 @@ fn enter(task: TaskRef, yielder: &Yielder<(), Pause>) {
     frame.locals.destroy();
 }
 
+/// Suspends the calling task. Returns false if the caller is a plain thread.
+#[inline]
+pub(crate) fn pause(pause: Pause) -> bool {
+    let Some(task) = Worker::current_task() else { return false };
+    task.body.depth.store(crate::sys::cpu::stack_pointer(), Relaxed);
+    // SAFETY: the frame is at the base of the caller's stack.
+    unsafe { &*task.body.frame.get() }.yielder.suspend(pause);
+    true
+}
+
+/// Lends the calling task's local values to `f`, which may pause.
+pub(super) fn with_locals<R>(f: impl FnOnce(&Locals) -> R) -> Option<R> {
+    // SAFETY: the frame is at the base of the caller's stack.
+    Worker::current_task().map(|task| f(&unsafe { &*task.body.frame.get() }.locals))
+}
+
+/// The calling task, and the addresses of its guard and stack. Fit for a signal handler.
+pub(crate) fn current_stack() -> Option<(TaskRef, Range<usize>)> {
+    let task = Worker::current_task()?;
+    // SAFETY: nobody changes the stack of a task that runs.
+    let stack = unsafe { &*task.body.stack.get() }.as_ref()?;
+    Some((task, task.runtime().stacks.with_guard(stack)))
+}
+
 impl Task {
-    /// # Safety
-    ///
-    /// Called by the task itself.
-    #[inline]
-    pub(crate) unsafe fn suspend(&self, pause: Pause) {
-        // SAFETY: the frame is at the base of the caller's stack.
-        unsafe { &*self.body.frame.get() }.yielder.suspend(pause);
-    }
-
-    /// # Safety
-    ///
-    /// Called by the task itself.
-    pub(crate) unsafe fn locals(&self) -> &Locals {
-        // SAFETY: the frame is at the base of the caller's stack.
-        &unsafe { &*self.body.frame.get() }.locals
-    }
-
-    /// The addresses of its guard and stack.
-    ///
-    /// # Safety
-    ///
-    /// Called by the task itself, or by a signal handler that interrupted it.
-    pub(crate) unsafe fn stack_range(&self) -> Range<usize> {
-        let (start, len) = self.body.extent.get();
-        start..start + len
+    /// Calls `f` if the task has started and is suspended, and keeps it so meanwhile. That needs its
+    /// lane: it is `held`, the caller's own, or else it must be free.
+    pub(crate) fn while_suspended<R>(
+        &self,
+        held: Option<LaneRef>,
+        f: impl FnOnce(Suspended<'_>) -> R,
+    ) -> Option<R> {
+        let lane = self.lane.get()?;
+        let is_ours = held == Some(lane);
+        (is_ours || lane.hold.try_acquire()).then_some(())?;
+        let is_suspended = self.lane.get() == Some(lane) && self.phase() == Phase::Suspended;
+        // SAFETY: we hold its lane, and no `f` comes back to the same task.
+        let result = is_suspended.then(|| f(unsafe { Suspended::new(self) }));
+        if !is_ours {
+            self.runtime().requeue_from_outside(lane, lane.hold.release());
+        }
+        result
     }
 }

@@ -1,8 +1,8 @@
 //! What a task can ask of itself.
 
 use crate::sched::worker::Worker;
-use crate::task::coroutine::Pause;
-use crate::wait::parker::unwind_if_closing;
+use crate::task::coroutine::{Pause, pause};
+use crate::wait::interrupt::unwind_if_closing;
 use std::fmt;
 use std::sync::Arc;
 
@@ -82,7 +82,7 @@ pub fn yield_now() {
 #[inline]
 pub fn yield_uninterruptibly() {
     let alone = Worker::with_current(Worker::take_next_turn_too) == Some(true);
-    if !alone && !Worker::pause(Pause::Yield) {
+    if !alone && !pause(Pause::Yield) {
         #[cfg(not(gopark_loom))]
         std::thread::yield_now();
         #[cfg(gopark_loom)]

@@ -1,8 +1,8 @@
 //! A task before a runtime has admitted it.
 
-use super::record::Site;
+use crate::lane::kind::KindKey;
 use crate::stack::Stack;
-use std::any::Any;
+use std::any::{Any, TypeId};
 use std::panic::Location;
 use std::sync::Arc;
 
@@ -18,15 +18,39 @@ pub(crate) trait Job: Send + Sync {
 /// A task that no runtime has admitted yet.
 pub(crate) struct NewTask {
     pub(crate) job: Arc<dyn Job>,
-    pub(crate) site: Site,
+    pub(crate) kind: KindKey,
+    /// `None` for the defaults, which most tasks have.
+    pub(crate) options: Option<Box<Options>>,
+}
+
+#[derive(Default)]
+pub(crate) struct Options {
     pub(crate) name: Option<Arc<str>>,
-    pub(crate) stack: Option<Box<Stack>>,
+    pub(crate) stack: Option<Stack>,
+    pub(crate) flags: Flags,
+}
+
+/// What is settled about a task as it is spawned.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Flags(pub(super) u8);
+
+impl Flags {
+    pub(crate) const OWN_LANE: Flags = Flags(1);
+    /// It works for a task that is unwinding, and like that one is never unwound at a wait.
+    pub(crate) const UNINTERRUPTIBLE: Flags = Flags(2);
+    pub(super) const NAMED: Flags = Flags(4);
+
+    pub(crate) fn with(self, other: Flags) -> Flags {
+        Flags(self.0 | other.0)
+    }
 }
 
 impl NewTask {
+    /// `F` is the type of the user's closure.
     #[inline]
     #[track_caller]
-    pub(crate) fn of(job: Arc<dyn Job>) -> NewTask {
-        NewTask { job, site: Location::caller(), name: None, stack: None }
+    pub(crate) fn of<F>(job: Arc<dyn Job>) -> NewTask {
+        let closure = const { &(typeid::of::<F> as fn() -> TypeId) };
+        NewTask { job, kind: KindKey { site: Location::caller(), closure }, options: None }
     }
 }

@@ -1,7 +1,7 @@
 //! Values that are private to a task, even where it shares its lane.
 
+use super::coroutine::with_locals;
 use super::panics::contain;
-use crate::sched::worker::Worker;
 use std::any::Any;
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -58,9 +58,6 @@ pub(crate) fn reset_thread() {
 
 /// The value of the calling task or thread for the key at `address`, which `init` makes on first use.
 pub(crate) fn get(address: usize, init: &dyn Fn() -> Rc<dyn Any>) -> Value {
-    match Worker::current_task() {
-        // SAFETY: it is the calling task.
-        Some(task) => unsafe { task.locals() }.get(address, init),
-        None => OF_THREAD.try_with(|locals| locals.get(address, init)).ok().flatten(),
-    }
+    with_locals(|locals| locals.get(address, init))
+        .unwrap_or_else(|| OF_THREAD.try_with(|locals| locals.get(address, init)).ok().flatten())
 }

@@ -8,3 +8,5 @@ pub(crate) mod local;
 pub(crate) mod panics;
 pub(crate) mod prefetch;
 pub(crate) mod record;
+pub(crate) mod spans;
+pub(crate) mod stash;

@@ -4,7 +4,7 @@ use crate::sched::worker::Worker;
 use crate::task::current::Task;
 use crate::task::job::Payload;
 use crate::task::record::TaskRef;
-use crate::wait::parker::is_shutdown;
+use crate::wait::interrupt::is_shutdown;
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe, catch_unwind};
 

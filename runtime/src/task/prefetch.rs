@@ -17,24 +17,15 @@ const STACK_BELOW: usize = 192;
 
 #[derive(Default)]
 pub(crate) struct Prefetch {
-    /// About where the task's stack pointer was when it last set a timer.
-    depth: AtomicUsize,
     follower_record: AtomicUsize,
     follower_depth: AtomicUsize,
 }
 
 impl Prefetch {
-    /// For a task that is about to sleep.
-    #[inline(always)]
-    pub(crate) fn note_depth(&self) {
-        let marker = 0u8;
-        self.depth.store((&raw const marker).addr(), Relaxed);
-    }
-
     #[inline]
     pub(crate) fn set_follower(&self, follower: &Task) {
         self.follower_record.store(ptr::from_ref(follower).addr(), Relaxed);
-        self.follower_depth.store(follower.prefetch.depth.load(Relaxed), Relaxed);
+        self.follower_depth.store(follower.body.depth.load(Relaxed), Relaxed);
     }
 
     /// For a task that a timer has woken.

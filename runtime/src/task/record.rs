@@ -1,28 +1,30 @@
-//! What the runtime knows of a task.
+//! What the runtime knows of a task: its *record*.
 //!
-//! Records are reused but never freed before their runtime, so a dump or the shutdown sweep may
-//! read any of them at any time. All that they read is atomic.
+//! A dump, the monitor or the shutdown sweep may read any record at any time, even one whose task has
+//! just ended. All that they read is atomic.
 
 use super::coroutine::Body;
-use super::job::NewTask;
+use super::job::{Flags, NewTask};
 use super::prefetch::Prefetch;
-use crate::lane::Lane;
 use crate::lane::hold::Chained;
-use crate::lane::pool::LaneRef;
+use crate::lane::kind::KindKey;
 use crate::sched::shared::Shared;
 use crate::util::lock::Lock;
-use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
+use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell, StaticCell};
 use crate::util::shim;
 use crate::wait::Reason;
 use crate::wait::parker::Parker;
+use std::any::TypeId;
 use std::ops::Deref;
 use std::panic::Location;
 use std::ptr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU8, AtomicU64, Ordering::*};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::*};
 
 pub(crate) type TaskRef = RuntimeRef<Task>;
 pub(crate) type Site = &'static Location<'static>;
+pub(crate) type Lane = crate::lane::Lane<Task>;
+pub(crate) type LaneRef = RuntimeRef<Lane>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Phase {
@@ -35,30 +37,37 @@ pub(crate) enum Phase {
     Blocking,
 }
 
+static NO_WAIT: Reason = Reason::new("nothing");
+
 #[doc(alias = "G")]
 #[repr(align(64))]
 pub(crate) struct Task {
     pub(crate) parker: Parker,
     runtime: RuntimeRef<Shared>,
-    /// The lane that it is bound to, or before it starts the one that it waits for.
+    /// From its start to its end. Only the holder of that lane writes it.
     pub(crate) lane: RuntimeRefCell<Lane>,
     phase: AtomicU8,
-    named: AtomicBool,
+    flags: AtomicU8,
+    /// How many of the monitor's sweeps have come by since its last turn.
+    pub(crate) idle_sweeps: AtomicU8,
+    /// Whether it has a stack with a guard.
+    pub(crate) guarded: AtomicBool,
     /// Whether the trace has an arrow that is to end at its next turn.
     pub(crate) has_arrow: AtomicBool,
-    /// By shutdown. No task starts after that, so it is never reset.
+    /// How often shutdown has asked it to end.
     pub(crate) times_unwound: AtomicU8,
-    reason: AtomicPtr<Reason>,
-    waits_at: AtomicPtr<Location<'static>>,
+    reason: StaticCell<Reason>,
+    waits_at: StaticCell<Location<'static>>,
     pub(super) body: Body,
     pub(crate) prefetch: Prefetch,
     link: shim::AtomicPtr<Task>,
     id: AtomicU64,
-    spawned_at: AtomicPtr<Location<'static>>,
+    spawned_at: StaticCell<Location<'static>>,
+    closure: StaticCell<fn() -> TypeId>,
     name: Lock<Option<Arc<str>>>,
 }
 
-// docs/safety.md states this.
+// docs/performance.md states this.
 #[cfg(not(gopark_loom))]
 const _: () = assert!(size_of::<Task>() <= 256);
 
@@ -69,16 +78,19 @@ impl Task {
             runtime,
             lane: RuntimeRefCell::new(),
             phase: AtomicU8::new(Phase::Free as u8),
-            named: AtomicBool::new(false),
+            flags: AtomicU8::new(0),
+            idle_sweeps: AtomicU8::new(0),
+            guarded: AtomicBool::new(false),
             has_arrow: AtomicBool::new(false),
             times_unwound: AtomicU8::new(0),
-            reason: AtomicPtr::default(),
-            waits_at: AtomicPtr::default(),
+            reason: StaticCell::new(&NO_WAIT),
+            waits_at: StaticCell::new(Location::caller()),
             body: Body::new(),
             prefetch: Prefetch::default(),
             link: shim::AtomicPtr::new(ptr::null_mut()),
             id: AtomicU64::new(0),
-            spawned_at: AtomicPtr::new(ptr::from_ref(Location::caller()).cast_mut()),
+            spawned_at: StaticCell::new(Location::caller()),
+            closure: StaticCell::new(&(TypeId::of::<()> as fn() -> TypeId)),
             name: Lock::new(None),
         }
     }
@@ -88,18 +100,18 @@ impl Task {
         &self.runtime
     }
 
-    /// For a task that has started.
-    pub(crate) fn bound_lane(&self) -> LaneRef {
-        self.lane.get().expect("a task that has started has a lane")
-    }
-
     #[inline]
     pub(crate) fn id(&self) -> u64 {
         self.id.load(Relaxed)
     }
 
+    #[inline]
+    pub(crate) fn has(&self, flag: Flags) -> bool {
+        self.flags.load(Relaxed) & flag.0 != 0
+    }
+
     pub(crate) fn name(&self) -> Option<Arc<str>> {
-        self.named.load(Relaxed).then(|| self.name.lock().clone())?
+        self.has(Flags::NAMED).then(|| self.name.lock().clone())?
     }
 
     /// As `name`, for a signal handler.
@@ -108,8 +120,12 @@ impl Task {
     }
 
     pub(crate) fn spawned_at(&self) -> Site {
-        // SAFETY: it only ever holds a static reference.
-        unsafe { &*self.spawned_at.load(Relaxed) }
+        self.spawned_at.get()
+    }
+
+    #[inline]
+    pub(crate) fn kind(&self) -> KindKey {
+        KindKey { site: self.spawned_at(), closure: self.closure.get() }
     }
 
     pub(crate) fn phase(&self) -> Phase {
@@ -124,23 +140,27 @@ impl Task {
 
     #[inline]
     pub(crate) fn describe_wait(&self, reason: &'static Reason, site: Site) {
-        self.reason.store(ptr::from_ref(reason).cast_mut(), Relaxed);
-        self.waits_at.store(ptr::from_ref(site).cast_mut(), Relaxed);
+        self.reason.set(reason);
+        self.waits_at.set(site);
     }
 
-    /// The latest wait of a task in this record.
+    /// Its present wait, or else its latest.
     pub(crate) fn last_wait(&self) -> Option<(&'static Reason, Site)> {
-        // SAFETY: each holds null or a static reference.
-        unsafe { self.reason.load(Relaxed).as_ref().zip(self.waits_at.load(Relaxed).as_ref()) }
+        Some((self.reason.get(), self.waits_at.get())).filter(|wait| !ptr::eq(wait.0, &NO_WAIT))
     }
 
+    #[inline]
     pub(super) fn clear(&self) {
         self.set_phase(Phase::Free);
         self.lane.set(None);
-        if self.named.load(Relaxed) {
-            self.named.store(false, Relaxed);
-            self.name.lock().take();
+        self.guarded.store(false, Relaxed);
+        self.times_unwound.store(0, Relaxed);
+        self.reason.set(&NO_WAIT);
+        if self.has(Flags::NAMED) {
+            let name = self.name.lock().take();
+            drop(name);
         }
+        self.flags.store(0, Relaxed);
     }
 }
 
@@ -169,21 +189,23 @@ impl Runnable {
     #[inline]
     pub(super) unsafe fn create(task: TaskRef, id: u64, new_task: NewTask) -> Runnable {
         task.id.store(id, Relaxed);
-        task.spawned_at.store(ptr::from_ref(new_task.site).cast_mut(), Relaxed);
-        if new_task.name.is_some() {
-            *task.name.lock() = new_task.name;
-            task.named.store(true, Relaxed);
-        }
+        task.spawned_at.set(new_task.kind.site);
+        task.closure.set(new_task.kind.closure);
+        let stack = new_task.options.and_then(|options| {
+            let named = if options.name.is_some() { Flags::NAMED } else { Flags::default() };
+            *task.name.lock() = options.name;
+            task.flags.store(options.flags.with(named).0, Relaxed);
+            options.stack
+        });
         // SAFETY: the caller's contract.
-        unsafe { task.body.load(new_task.job, new_task.stack) };
+        unsafe { task.body.load(new_task.job, stack) };
         task.set_phase(Phase::Suspended);
         Runnable(task)
     }
 
     /// Whether its last wait was ended by a timer, or was for a socket.
     pub(crate) fn woke_for_an_event(&self) -> bool {
-        let external = self.last_wait().is_some_and(|(reason, _)| reason.external);
-        self.has_started() && (self.parker.has_timed_out() || external)
+        self.last_wait().is_some_and(|(reason, _)| reason.external || self.parker.has_timed_out())
     }
 
     #[inline]

@@ -8,20 +8,57 @@ use std::{env, fmt, io, thread};
 
 const PROCS: RangeInclusive<usize> = 1..=4096;
 const STACK_SIZES: RangeInclusive<usize> = 16 << 10..=1 << 40;
+/// Unoptimised code has frames several times as large. Only the pages that are touched take memory,
+/// but every 2 MiB of stacks takes a page table: half a kilobyte for each task at 256 KiB.
+const DEFAULT_STACK_SIZE: usize = if cfg!(debug_assertions) { 1 << 20 } else { 256 << 10 };
 const THREADS: RangeInclusive<usize> = 1..=1 << 22;
 
 pub(crate) struct Config {
     pub(crate) procs: usize,
     pub(crate) stack_size: usize,
-    pub(crate) lanes: Option<usize>,
+    pub(crate) sharing: Sharing,
     pub(crate) max_threads: usize,
     pub(crate) pin_cores: bool,
     pub(crate) monitor: bool,
     pub(crate) deadlock_report: bool,
     pub(crate) dump_on_sigquit: bool,
     pub(crate) trace: Option<PathBuf>,
-    pub(crate) force_mprotect: bool,
-    pub(crate) force_arch_prctl: bool,
+    pub(crate) fallbacks: Fallbacks,
+}
+
+/// When tasks share a lane.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Sharing {
+    /// When their kind has its fill of lanes.
+    ByKind,
+    /// When there are this many lanes.
+    Cap(usize),
+    Never,
+}
+
+/// What to do as on an older or another system.
+#[derive(Default)]
+pub(crate) struct Fallbacks {
+    pub(crate) mprotect: bool,
+    pub(crate) arch_prctl: bool,
+    pub(crate) lane_threads: bool,
+}
+
+impl Fallbacks {
+    const EXPECTED: &str = "a list of mprotect, arch_prctl and lane_threads";
+
+    fn parse(text: &str) -> Option<Fallbacks> {
+        let mut fallbacks = Fallbacks::default();
+        for name in text.split(',') {
+            *match name {
+                "mprotect" => &mut fallbacks.mprotect,
+                "arch_prctl" => &mut fallbacks.arch_prctl,
+                "lane_threads" => &mut fallbacks.lane_threads,
+                _ => return None,
+            } = true;
+        }
+        Some(fallbacks)
+    }
 }
 
 /// What a builder was told.
@@ -30,6 +67,7 @@ pub(crate) struct Settings {
     pub(crate) procs: Option<usize>,
     pub(crate) stack_size: Option<usize>,
     pub(crate) lanes: Option<usize>,
+    pub(crate) share_lanes: Option<bool>,
     pub(crate) max_threads: Option<usize>,
     pub(crate) pin_cores: bool,
     pub(crate) monitor: Option<bool>,
@@ -40,12 +78,7 @@ pub(crate) struct Settings {
 
 impl Settings {
     pub(crate) fn resolve(self) -> io::Result<Config> {
-        let fallbacks =
-            variable("GOPARK_FALLBACKS", "a list of mprotect and arch_prctl", |text| {
-                let known = text.split(',').all(|name| ["mprotect", "arch_prctl"].contains(&name));
-                known.then(|| text.to_owned())
-            })?;
-        let forced = |name| fallbacks.as_ref().is_some_and(|list| list.contains(name));
+        let fallbacks = variable("GOPARK_FALLBACKS", Fallbacks::EXPECTED, Fallbacks::parse)?;
         let count = |text: &str| text.parse().ok();
         let procs = number(self.procs, "procs", "GOPARK_PROCS", PROCS, count)?;
         let stack_size =
@@ -54,17 +87,31 @@ impl Settings {
             number(self.max_threads, "max_threads", "GOPARK_MAX_THREADS", THREADS, count)?;
         Ok(Config {
             procs: procs.unwrap_or_else(|| available_cores().min(*PROCS.end())),
-            stack_size: stack_size.unwrap_or(256 << 10),
-            lanes: number(self.lanes, "lanes", "GOPARK_LANES", THREADS, count)?,
+            stack_size: stack_size.unwrap_or(DEFAULT_STACK_SIZE),
+            sharing: self.sharing()?,
             max_threads: max_threads.unwrap_or(10_000),
             pin_cores: self.pin_cores,
             monitor: switch(self.monitor, "GOPARK_MONITOR")?.unwrap_or(true),
             deadlock_report: deadlock_report(self.deadlock_report)?,
             dump_on_sigquit: switch(self.dump_on_sigquit, "GOPARK_SIGQUIT")?.unwrap_or(false),
             trace: self.trace,
-            force_mprotect: forced("mprotect"),
-            force_arch_prctl: forced("arch_prctl"),
+            fallbacks: fallbacks.unwrap_or_default(),
         })
+    }
+
+    fn sharing(&self) -> io::Result<Sharing> {
+        let cap = number(self.lanes, "lanes", "GOPARK_LANES", THREADS, |text| text.parse().ok())?;
+        let share = switch(self.share_lanes, "GOPARK_SHARE_LANES")?.unwrap_or(true);
+        match (cap, share) {
+            (None, true) => Ok(Sharing::ByKind),
+            (Some(cap), true) => Ok(Sharing::Cap(cap)),
+            (None, false) => Ok(Sharing::Never),
+            (Some(_), false) => Err(io::Error::new(
+                io::ErrorKind::InvalidInput,
+                "lanes (GOPARK_LANES) makes tasks share lanes, and share_lanes(false) \
+                 (GOPARK_SHARE_LANES=0) forbids it: set only one",
+            )),
+        }
     }
 }
 

@@ -2,9 +2,10 @@
 
 use std::ops::Deref;
 use std::ptr::NonNull;
+use std::sync::atomic::{AtomicPtr, Ordering::*};
 
 /// A shared reference to something that never moves and lives as long as its runtime: a task's
-/// record, a lane, a worker's remote, or the runtime itself.
+/// record, a lane, a worker's `Remote`, or the runtime itself.
 pub(crate) struct RuntimeRef<T>(NonNull<T>);
 
 // SAFETY: it stands for a `&T`.
@@ -62,9 +63,9 @@ impl<T> PartialEq for RuntimeRef<T> {
 }
 
 /// A place for a [`RuntimeRef`] that one thread writes and others read.
-pub(crate) struct RuntimeRefCell<T>(std::sync::atomic::AtomicPtr<T>);
+pub(crate) struct RuntimeRefCell<T>(AtomicPtr<T>);
 
-impl<T: Sync> RuntimeRefCell<T> {
+impl<T> RuntimeRefCell<T> {
     pub(crate) fn new() -> Self {
         RuntimeRefCell(Default::default())
     }
@@ -72,12 +73,63 @@ impl<T: Sync> RuntimeRefCell<T> {
     #[inline]
     pub(crate) fn get(&self) -> Option<RuntimeRef<T>> {
         // SAFETY: only `set` writes it.
-        unsafe { RuntimeRef::from_ptr(self.0.load(std::sync::atomic::Ordering::Acquire)) }
+        unsafe { RuntimeRef::from_ptr(self.0.load(Acquire)) }
     }
 
     #[inline]
     pub(crate) fn set(&self, value: Option<RuntimeRef<T>>) {
         let pointer = value.map_or(std::ptr::null_mut(), RuntimeRef::as_ptr);
-        self.0.store(pointer, std::sync::atomic::Ordering::Release);
+        self.0.store(pointer, Release);
+    }
+}
+
+/// A list that only grows, and whose items never move. It must be a part of a runtime, and not move
+/// out of it.
+pub(crate) struct Pinned<T>(boxcar::Vec<T>);
+
+impl<T> Pinned<T> {
+    /// Adds what `make` makes of its index.
+    pub(crate) fn push(&self, make: impl FnOnce(usize) -> T) -> RuntimeRef<T> {
+        RuntimeRef((&self.0[self.0.push_with(make)]).into())
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.0.count()
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, index: usize) -> Option<RuntimeRef<T>> {
+        self.0.get(index).map(|item| RuntimeRef(item.into()))
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = RuntimeRef<T>> {
+        self.0.iter().map(|(_, item)| RuntimeRef(item.into()))
+    }
+}
+
+impl<T> Default for Pinned<T> {
+    fn default() -> Self {
+        Pinned(boxcar::Vec::new())
+    }
+}
+
+/// A place for a `&'static T` that one thread writes and others read.
+pub(crate) struct StaticCell<T: 'static>(AtomicPtr<T>);
+
+impl<T: Sync> StaticCell<T> {
+    pub(crate) const fn new(value: &'static T) -> Self {
+        StaticCell(AtomicPtr::new(std::ptr::from_ref(value).cast_mut()))
+    }
+
+    #[inline]
+    pub(crate) fn get(&self) -> &'static T {
+        // SAFETY: it only ever holds a static reference.
+        unsafe { &*self.0.load(Relaxed) }
+    }
+
+    /// `value` must be a constant or a `static`, as this orders no memory.
+    #[inline]
+    pub(crate) fn set(&self, value: &'static T) {
+        self.0.store(std::ptr::from_ref(value).cast_mut(), Relaxed);
     }
 }

@@ -24,6 +24,10 @@ use std::thread;
 /// reported at once, and a server whose main thread waits for months is hardly woken.
 const PAUSES: Range<u64> = 100 * MILLISECOND..4 * SECOND;
 
+/// How long the process's exit handlers get. They never start if the deadlock is in one of them, or in
+/// a thread-local's destructor as `main` returns.
+const EXIT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(1);
+
 /// Where the blocked threads wait, by thread id.
 static WAITS: SlowLock<BTreeMap<u32, (&Reason, Site)>> = SlowLock::new(BTreeMap::new());
 
@@ -105,6 +109,8 @@ fn report_and_exit() -> ! {
     text += &TASK_VIEW.get().map_or("0 live tasks".into(), |view| (view.describe)());
     process::report(text);
     // `exit` destroys its thread's thread-locals, and ours may be lent to a task that this would wake.
-    let _ = thread::Builder::new().spawn(|| std::process::exit(2)).map(thread::JoinHandle::join);
+    if thread::Builder::new().spawn(|| std::process::exit(2)).is_ok() {
+        thread::sleep(EXIT_TIMEOUT);
+    }
     process::exit_at_once(2)
 }

@@ -9,13 +9,15 @@
 //! takes the steps itself.
 
 pub(crate) mod blocked;
+pub(crate) mod interrupt;
 mod list;
 mod note;
 pub(crate) mod parker;
 mod queue;
 
+pub use interrupt::unwind;
 pub use list::Waiter;
-pub use parker::{Outcome, Reason, Wait, sleep, unwind};
+pub use parker::{Outcome, Reason, Wait, sleep};
 pub use queue::{Claim, Claims, QueueGuard, WaitQueue};
 
 #[cfg(all(test, gopark_loom))]

@@ -4,13 +4,13 @@
 //! still holds its lane, so nobody can resume it yet.
 
 use super::blocked::BlockedThread;
+use super::interrupt::{self, unwind};
 use super::note::Note;
 use crate::clock::Deadline;
 use crate::sched::worker::Worker;
-use crate::task::coroutine::Pause;
+use crate::task::coroutine::{Pause, pause};
 use crate::task::record::{Runnable, TaskRef};
 use crate::util::shim::AtomicU64;
-use std::any::Any;
 use std::marker::PhantomData;
 use std::panic::Location;
 use std::ptr::NonNull;
@@ -20,14 +20,10 @@ use std::sync::atomic::Ordering::*;
 const WOKEN: u64 = 0; // the number is the token of the waiter that was claimed
 const TIMED_OUT: u64 = 1;
 const SHUT_DOWN: u64 = 2;
-const ARMED: u64 = 4; // a bit, set in the three states below
+const ARMED: u64 = 4; // a bit, set in the two states below
 const ARMED_UNINTERRUPTIBLY: u64 = 5; // shutdown must leave it alone
-const ARMED_IN_DOUBT: u64 = 6; // perhaps unwinding; the number is the lane's `calm_count` then
 const KIND_BITS: u32 = 3;
 const KIND: u64 = (1 << KIND_BITS) - 1;
-
-const MOST_UNWINDS: u8 = 100;
-pub(crate) const SHUTDOWN_MESSAGE: &str = "the task's runtime shut down before it finished";
 
 /// Why somebody waits, for dumps and traces.
 #[derive(Debug)]
@@ -78,34 +74,6 @@ impl Outcome {
     }
 }
 
-/// Ends the calling task because its runtime is shutting down. One that cannot unwind, or that keeps
-/// catching it, is leaked instead.
-#[cold]
-pub fn unwind() -> ! {
-    let stubborn = |task: TaskRef| task.times_unwound.fetch_add(1, Relaxed) >= MOST_UNWINDS;
-    if cfg!(panic = "abort") || Worker::current_task().is_some_and(stubborn) {
-        Worker::pause(Pause::Abandon);
-    }
-    std::panic::resume_unwind(shutdown_payload())
-}
-
-/// For a call that pauses without waiting for anything.
-#[inline]
-pub(crate) fn unwind_if_closing() {
-    let closing = Worker::current_task().is_some_and(|task| task.runtime().is_closing());
-    if closing && !std::thread::panicking() {
-        unwind();
-    }
-}
-
-pub(crate) fn shutdown_payload() -> Box<dyn Any + Send> {
-    Box::new(SHUTDOWN_MESSAGE)
-}
-
-pub(crate) fn is_shutdown(payload: &(dyn Any + Send)) -> bool {
-    payload.downcast_ref::<&str>() == Some(&SHUTDOWN_MESSAGE)
-}
-
 /// The one who waits. A task has its parker in its record, a thread on its stack.
 pub(crate) struct Parker {
     word: AtomicU64,
@@ -153,14 +121,8 @@ impl Parker {
         self.settle(TIMED_OUT, |_| true)
     }
 
-    /// Unwinding a task that is unwinding already would abort the process. So one that parked while
-    /// its lane was panicking is spared until the lane has been seen calm.
-    pub(crate) fn shut_down(&self, calm_count: impl Fn() -> u64) -> Option<Wakeup> {
-        self.settle(SHUT_DOWN, |word| match word & KIND {
-            ARMED_UNINTERRUPTIBLY => false,
-            ARMED_IN_DOUBT => calm_count() > word >> KIND_BITS,
-            _ => true,
-        })
+    pub(crate) fn shut_down(&self) -> Option<Wakeup> {
+        self.settle(SHUT_DOWN, |word| word != ARMED_UNINTERRUPTIBLY)
     }
 }
 
@@ -221,15 +183,9 @@ impl Wait {
         let sleeper = match Worker::current_task() {
             Some(task) => {
                 task.describe_wait(reason, site);
-                let word = if cfg!(panic = "abort") {
-                    ARMED
-                } else if reason.uninterruptible {
-                    ARMED_UNINTERRUPTIBLY
-                } else if std::thread::panicking() {
-                    ARMED_IN_DOUBT | task.bound_lane().note_panicking() << KIND_BITS
-                } else {
-                    ARMED
-                };
+                let may_unwind = !reason.uninterruptible && interrupt::is_allowed(&task);
+                let word =
+                    if may_unwind || cfg!(panic = "abort") { ARMED } else { ARMED_UNINTERRUPTIBLY };
                 // Shutdown sets `closing` and then looks at this word; `park` does the reverse.
                 task.parker.word.store(word, SeqCst);
                 Sleeper::Task(task)
@@ -295,11 +251,11 @@ impl Wait {
 fn park_task(task: TaskRef, deadline: Deadline) {
     let parker = &task.parker;
     // A task that settles its own wait has nobody to wake.
-    if task.runtime().is_closing() && parker.shut_down(|| 0).is_some() {
+    if task.runtime().is_closing() && parker.shut_down().is_some() {
         return;
     }
     if deadline == Deadline::NEVER {
-        Worker::pause(Pause::Park);
+        pause(Pause::Park);
     } else if deadline != Deadline::PASSED || parker.time_out().is_none() {
         park_task_until(task, deadline);
     }
@@ -307,9 +263,8 @@ fn park_task(task: TaskRef, deadline: Deadline) {
 
 #[inline(never)]
 fn park_task_until(task: TaskRef, deadline: Deadline) {
-    task.prefetch.note_depth();
     let (heap, key) = task.runtime().add_timer(deadline, crate::timers::Action::TimeOut(task));
-    Worker::pause(Pause::Park);
+    pause(Pause::Park);
     if task.parker.has_timed_out() {
         task.prefetch.warm_follower();
     } else {

@@ -19,10 +19,11 @@ fn recurse(depth: usize) -> usize {
 
 fn overflows(body: fn()) {
     for guard in GUARD_KINDS {
-        let finished = isolated(&[("GOPARK_FALLBACKS", guard)], || {
-            set_limit(libc::RLIMIT_CORE as _, 0);
-            let _ = Builder::new().name("deep").spawn(body).unwrap().join();
-        });
+        let finished =
+            isolated(&[("GOPARK_FALLBACKS", guard), ("GOPARK_STACK_SIZE", "256K")], || {
+                set_limit(libc::RLIMIT_CORE as _, 0);
+                let _ = Builder::new().name("deep").spawn(body).unwrap().join();
+            });
         assert_eq!(finished.status.signal(), Some(libc::SIGABRT), "{finished:?}");
         for part in ["\"deep\"", file!(), "overflowed its stack of 256 KiB", "GOPARK_STACK_SIZE"] {
             assert!(finished.stderr.contains(part), "{}", finished.stderr);
@@ -109,18 +110,6 @@ fn a_task_that_gets_no_address_space_fails_with_the_cause() {
         set_limit(libc::RLIMIT_AS as _, (status("/proc/self", "VmSize") << 10) + (11 << 29));
         let cause = exhaust(&runtime);
         assert!(cause.contains("no stack") && cause.contains("ulimit -v"), "{cause}");
-    });
-}
-
-#[test]
-fn with_mprotect_guards_the_error_names_max_map_count() {
-    let limit = std::fs::read_to_string("/proc/sys/vm/max_map_count").unwrap();
-    if emulated() || limit.trim().parse::<u64>().unwrap() > 1 << 20 {
-        return;
-    }
-    passes_isolated(&[("GOPARK_FALLBACKS", "mprotect")], || {
-        let cause = exhaust(&gopark_testing::runtime(1));
-        assert!(cause.contains("vm.max_map_count"), "{cause}");
     });
 }
 

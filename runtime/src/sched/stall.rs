@@ -1,0 +1,237 @@
+//! What the monitor does about a turn that does not end.
+//!
+//! | the task | the monitor |
+//! |---|---|
+//! | is in `blocking`, or has blocked its thread unannounced | gives its processor to a spare worker |
+//! | computes while other work waits | does the same, later and later, so that a batch breeds few threads |
+//! | keeps lane-mates, or shutdown, waiting | asks it to yield at its next [point](super::points) |
+//!
+//! While every processor is stalled, it also fires timers and polls sockets, and has an *urgent
+//! worker*, which has no processor, run the tasks that they wake.
+
+use super::idle::WakePolicy;
+use super::pick::OVERDUE;
+use super::points::Attention;
+use super::remote::{Remote, RemoteRef};
+use super::shared::Shared;
+use crate::sys::process;
+use crate::task::record::Phase;
+use crate::util::clock::{MICROSECOND, MILLISECOND, SECOND};
+use std::collections::VecDeque;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// The time between looks. Waking this often takes about a hundredth of a core.
+pub(super) const TICK: u64 = 2 * MILLISECOND;
+/// The same after a call to `blocking` or a hand-off: about what waking a spare takes.
+const QUICK_TICK: u64 = 50 * MICROSECOND;
+/// How long a turn may last before its worker counts as stalled. It is Go's time slice.
+const STALLED_AFTER: u64 = 10 * MILLISECOND;
+/// A thread counts as blocked if it gets less than one part in this many of a core. The kernel gives
+/// a runnable one more, unless the machine is overloaded sixteenfold.
+const BLOCKED_SHARE: u64 = 16;
+/// How many such verdicts are checked afterwards: enough to see a run of wrong ones.
+const SUSPECTS: usize = 64;
+
+/// One turn of one worker, and when it was first seen.
+#[derive(Clone, Copy)]
+struct TurnSample {
+    remote: RemoteRef,
+    turn: u64,
+    since: u64,
+    /// When the kernel was last asked whether the worker is blocked.
+    asked: u64,
+    /// The CPU time that the worker had used by then, if the kernel did not tell.
+    cpu_time: Option<u64>,
+}
+
+impl TurnSample {
+    fn new(remote: RemoteRef, now: u64) -> TurnSample {
+        let turn = remote.counters.turns.get();
+        TurnSample { remote, turn, since: now, asked: now, cpu_time: None }
+    }
+
+    fn goes_on(&self) -> bool {
+        self.remote.running.get().is_some() && self.remote.counters.turns.get() == self.turn
+    }
+
+    fn cpu_time_now(&self) -> u64 {
+        process::cpu_time(self.remote.thread_id.load(Relaxed))
+    }
+
+    /// Without `/proc` or a free descriptor, goes by the CPU time used since the last call.
+    fn is_blocked(&mut self, now: u64) -> bool {
+        let (elapsed, before) = (now - self.asked, self.cpu_time.take());
+        self.asked = now;
+        process::is_blocked(self.remote.thread_id.load(Relaxed)).unwrap_or_else(|| {
+            let used = *self.cpu_time.insert(self.cpu_time_now());
+            before.is_some_and(|before| used.saturating_sub(before) < elapsed / BLOCKED_SHARE)
+        })
+    }
+}
+
+pub(super) struct Watch<'a> {
+    runtime: &'a Shared,
+    processors: Vec<Option<TurnSample>>,
+    /// The turns that lost their processors, or never had one, and still compute.
+    computing: Vec<TurnSample>,
+    /// The latest turns that were taken for blocked by their CPU time. They may only lack a core.
+    suspects: VecDeque<TurnSample>,
+    /// The last urgent worker, and when it was started.
+    urgent_worker: Option<(RemoteRef, u64)>,
+    /// Where one task has blocked, the next in the queue is likely to. Until this time it is not
+    /// given the benefit of the doubt, so hundreds are noticed in a fraction of a second.
+    hurry_until: u64,
+    /// When to look at the workers without a processor again, of which there may be thousands.
+    next_full_look: u64,
+    /// Held while some turn is asked to end.
+    attention: Option<Attention>,
+}
+
+impl<'a> Watch<'a> {
+    pub(super) fn new(runtime: &'a Shared) -> Watch<'a> {
+        Watch {
+            runtime,
+            processors: vec![None; runtime.processors.len()],
+            computing: Vec::new(),
+            suspects: VecDeque::new(),
+            urgent_worker: None,
+            hurry_until: 0,
+            next_full_look: 0,
+            attention: None,
+        }
+    }
+
+    pub(super) fn has_asked(&self) -> bool {
+        self.attention.is_some()
+    }
+
+    /// Returns how long to wait before the next look. The `last` before a rest misses nothing.
+    pub(super) fn look(&mut self, now: u64, last: bool) -> u64 {
+        let runtime = self.runtime;
+        self.update_computing();
+        let (mut pause, mut all_stalled) = (TICK, true);
+        for (processor, remote) in runtime.active_workers().enumerate() {
+            let task = remote.running.get();
+            let in_blocking = task.is_some_and(|task| task.phase() == Phase::Blocking);
+            let seen =
+                self.processors[processor].filter(|seen| seen.remote == remote && seen.goes_on());
+            all_stalled &= seen.is_some();
+            self.processors[processor] =
+                seen.or_else(|| task.map(|_| TurnSample::new(remote, now)));
+            let replaced = seen.is_some() && self.replace_if_stalled(processor, in_blocking, now);
+            // The next blocking call is likely to be as long as the last.
+            if in_blocking && (seen.is_none() || replaced) {
+                pause = QUICK_TICK;
+            }
+        }
+        if now >= self.next_full_look || last {
+            self.next_full_look = now + STALLED_AFTER / 2;
+            self.ask_turns_to_end(now);
+        }
+        if runtime.idle.any() {
+            return pause;
+        }
+        self.serve_events(now);
+        if all_stalled && !runtime.urgent.is_empty() {
+            self.start_urgent_worker(now);
+        }
+        if now < self.hurry_until { QUICK_TICK } else { pause }
+    }
+
+    fn update_computing(&mut self) {
+        self.computing.retain(TurnSample::goes_on);
+        self.suspects.retain(|seen| {
+            let has_run =
+                || seen.cpu_time.is_some_and(|then| seen.cpu_time_now() > then + QUICK_TICK);
+            let (goes_on, computes) = (seen.goes_on(), seen.goes_on() && has_run());
+            self.computing.extend(computes.then_some(*seen));
+            goes_on && !computes
+        });
+    }
+
+    /// How long a turn may compute while work waits. With more threads computing than twice the
+    /// processors, the delay grows fourfold for each further one, from 10 ms to 1 s.
+    fn delay(&self) -> u64 {
+        let excess = (self.computing.len() + 1).saturating_sub(self.processors.len());
+        (STALLED_AFTER << (2 * excess).min(8)).min(SECOND)
+    }
+
+    fn replace_if_stalled(&mut self, processor: usize, in_blocking: bool, now: u64) -> bool {
+        let (runtime, delay) = (self.runtime, self.delay());
+        let Some(seen) = &mut self.processors[processor] else { return false };
+        let is_old = now - seen.since >= delay;
+        let interval = if seen.cpu_time.is_some() { TICK } else { STALLED_AFTER };
+        let mut blocked = in_blocking;
+        if !blocked && (now < self.hurry_until || now - seen.asked >= interval) {
+            // With so many computing, a thread that gets no CPU time may well be waiting for a core.
+            blocked = seen.is_blocked(now)
+                && (seen.cpu_time.is_none() || delay == STALLED_AFTER || is_old);
+        }
+        let work_waits =
+            || !runtime.idle.any() && (seen.remote.has_work() || runtime.has_shared_work());
+        if !(blocked || is_old && work_waits())
+            || runtime.hand_off(processor, Some(seen.remote)).is_err()
+        {
+            return false;
+        }
+        if !blocked {
+            self.computing.push(*seen);
+        } else if !in_blocking {
+            self.hurry_until = now + STALLED_AFTER;
+            self.suspects.extend(seen.cpu_time.map(|_| *seen));
+            self.suspects.drain(..self.suspects.len().saturating_sub(SUSPECTS));
+        }
+        true
+    }
+
+    fn ask_turns_to_end(&mut self, now: u64) {
+        // One that has no processor has had its time slice.
+        let is_long = |remote: &Remote| {
+            let is_old = |seen: TurnSample| seen.goes_on() && now - seen.since >= STALLED_AFTER;
+            remote
+                .processor()
+                .is_none_or(|processor| self.processors[processor].is_some_and(is_old))
+        };
+        let mut asked = false;
+        for remote in self.runtime.workers.remotes() {
+            let turn = remote.counters.turns.get();
+            let Some(task) = remote.running.get().filter(|task| task.phase() == Phase::Running)
+            else {
+                continue;
+            };
+            let mates_wait = task.lane.get().is_some_and(|lane| lane.hold.has_backlog());
+            if (mates_wait || self.runtime.is_closing()) && is_long(&remote) {
+                remote.turn_to_end.store(turn, Relaxed);
+                asked = true;
+            }
+        }
+        self.attention = asked.then(|| self.attention.take().unwrap_or_else(Attention::new));
+    }
+
+    /// Fires the timers and polls the sockets that busy workers have let lie.
+    fn serve_events(&self, now: u64) {
+        let (runtime, mut woken) = (self.runtime, Vec::new());
+        if runtime.next_timer() < now.saturating_sub(OVERDUE) {
+            runtime.fire_timers(now, &mut woken);
+        }
+        runtime.poller.poll_if_older(now, OVERDUE, &mut woken);
+        if !woken.is_empty() {
+            runtime.hand_out(&mut woken, |task| runtime.urgent.push(task));
+            runtime.notify(WakePolicy::Now);
+        }
+    }
+
+    fn start_urgent_worker(&mut self, now: u64) {
+        if let Some((remote, started)) = self.urgent_worker
+            && remote.is_urgent_worker.load(Relaxed)
+        {
+            if now - started < self.delay() {
+                return;
+            }
+            remote.is_urgent_worker.store(false, Relaxed);
+            let mut seen = TurnSample::new(remote, now);
+            self.computing.extend((!seen.is_blocked(now)).then_some(seen));
+        }
+        self.urgent_worker = self.runtime.start_urgent_worker().ok().map(|remote| (remote, now));
+    }
+}
