@@ -19,7 +19,7 @@ mod results;
 mod rounds;
 mod sample;
 mod tokio_http;
-#[path = "../../benches/workloads/mod.rs"]
+#[path = "../../workloads/mod.rs"]
 mod workloads;
 mod wrk;
 

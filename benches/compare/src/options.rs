@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use crate::case::{Case, Job, Runtime};
 use crate::machine;
 use crate::plan::{Plan, Section};
-use crate::programs::package_dir;
+use crate::programs::checkout;
 use crate::workloads::{FAN_OUT, Workload};
 
 pub const USAGE: &str = "\
@@ -53,7 +53,7 @@ fn parse_compare(args: &[&str]) -> Result<Request, String> {
         procs: machine::available_cpus(),
         rounds: 5,
     };
-    let mut chart = args.is_empty().then(|| package_dir().with_file_name("docs/performance.svg"));
+    let mut chart = args.is_empty().then(|| checkout().join("docs/performance.svg"));
     let known = ["--sections", "--workloads", "--runtimes", "--procs", "--rounds", "--chart"];
     let options = pairs(args, &known)?;
     for &(option, value) in &options {

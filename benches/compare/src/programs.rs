@@ -8,8 +8,13 @@ use std::process::Command;
 use crate::case::{Case, Job, Runtime};
 use crate::child::confine;
 
-pub fn package_dir() -> &'static Path {
+fn package_dir() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
+}
+
+/// The root of the repository.
+pub fn checkout() -> &'static Path {
+    package_dir().ancestors().nth(2).expect("this package is in benches/compare")
 }
 
 pub struct Programs {
@@ -98,7 +103,7 @@ fn build_go(beside: &Path) -> Result<PathBuf, String> {
 }
 
 fn build_http_example() -> Result<PathBuf, String> {
-    let root = package_dir().join("..");
+    let root = checkout();
     let target = root.join("target");
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
     cargo.args(["build", "--quiet", "--release", "--example", "http", "--target-dir"]).arg(&target);
