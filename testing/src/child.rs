@@ -1,6 +1,7 @@
 //! Tests that need a process to themselves.
 
-use crate::PATIENCE;
+use crate::HANG_AFTER;
+use crate::reach::{SKIPPED, report};
 use std::io::Read;
 use std::path::PathBuf;
 use std::process::{Command, ExitStatus, Stdio};
@@ -55,7 +56,7 @@ pub fn finish(command: &mut Command) -> Finished {
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
     let stdout = collect(child.stdout.take().unwrap());
     let stderr = collect(child.stderr.take().unwrap());
-    let deadline = Instant::now() + PATIENCE;
+    let deadline = Instant::now() + HANG_AFTER;
     while child.try_wait().unwrap().is_none() && Instant::now() < deadline {
         thread::sleep(Duration::from_millis(5));
     }
@@ -83,6 +84,7 @@ pub fn isolated(vars: &[(&str, &str)], body: impl FnOnce()) -> Finished {
     command.args([&test, "--exact", "--nocapture", "--include-ignored"]);
     let finished = finish(command.env(IN_CHILD, "1").envs(vars.iter().copied()));
     assert!(finished.stdout.contains(BODY_RAN), "{test} did not run: {finished:#?}");
+    finished.stderr.lines().filter(|line| line.starts_with(SKIPPED)).for_each(report);
     finished
 }
 

@@ -4,18 +4,22 @@
 
 mod child;
 mod drops;
+mod polling;
+mod reach;
 
 pub use child::{Finished, emulated, example, finish, isolated, passes_isolated};
 pub use drops::{Drops, Tracked};
+pub use polling::{until, until_parked, until_that};
+pub use reach::{Outcomes, skip};
 
-use gopark_runtime::{Runtime, dump, sim, yield_now};
+use gopark_runtime::{Runtime, sim};
 use std::io::Write;
 use std::ops::Range;
 use std::sync::mpsc;
 use std::time::Duration;
 
 /// How long a test may take before it counts as hung.
-pub const PATIENCE: Duration = Duration::from_secs(240);
+pub const HANG_AFTER: Duration = Duration::from_secs(240);
 
 /// Ends the process, naming the test, unless it is dropped in time.
 #[derive(Debug)]
@@ -27,7 +31,7 @@ pub fn watchdog() -> Watchdog {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     let (alive, ended) = mpsc::channel();
     std::thread::spawn(move || {
-        if ended.recv_timeout(PATIENCE) == Err(mpsc::RecvTimeoutError::Timeout) {
+        if ended.recv_timeout(HANG_AFTER) == Err(mpsc::RecvTimeoutError::Timeout) {
             // `eprintln!` would be captured, and lost with the process.
             let _ = writeln!(std::io::stderr(), "watchdog: {test} hangs");
             std::process::abort();
@@ -72,19 +76,6 @@ pub fn for_ever(step: impl Fn()) {
     loop {
         step();
     }
-}
-
-/// Yields until `done`.
-pub fn until(mut done: impl FnMut() -> bool) {
-    while !done() {
-        yield_now();
-        std::thread::yield_now();
-    }
-}
-
-/// Yields until at least `count` tasks of the caller's runtime are parked.
-pub fn until_parked(count: usize) {
-    until(|| dump().parked() >= count);
 }
 
 /// The text of a panic.
