@@ -25,6 +25,7 @@ mod time;
 use gopark::{Handle, Runtime};
 use rng::Rng;
 use round::Round;
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant, SystemTime};
@@ -51,7 +52,7 @@ const SCENARIOS: [(&str, Scenario); 15] = [
 ];
 
 /// A round takes milliseconds, so one that takes this long hangs.
-const PATIENCE: Duration = Duration::from_secs(60);
+const HANG_AFTER: Duration = Duration::from_secs(60);
 
 /// What a failure reports: the current round's plan, and its runtime.
 static CURRENT: Mutex<Option<(String, Handle)>> = Mutex::new(None);
@@ -88,7 +89,8 @@ impl Plan {
     }
 }
 
-fn play(seed: u64) {
+/// Plays one round, and returns the scenarios that ran to their last check.
+fn play(seed: u64) -> Vec<&'static str> {
     let mut rng = Rng::new(seed);
     let plan = Plan::new(seed, &mut rng);
     let (runtime, round) = (plan.runtime(), Arc::new(Round::default()));
@@ -113,9 +115,10 @@ fn play(seed: u64) {
     // Every token and plain thread holds the round.
     let start = Instant::now();
     while Arc::strong_count(&round) > 1 {
-        assert!(start.elapsed() < PATIENCE / 2, "values were leaked, or a plain thread hangs");
+        assert!(start.elapsed() < HANG_AFTER / 2, "values were leaked, or a plain thread hangs");
         thread::sleep(Duration::from_micros(100));
     }
+    if plan.cut_after.is_some() { Vec::new() } else { plan.scenarios }
 }
 
 /// Writes past the test harness's capture, which would be lost with the process.
@@ -143,18 +146,24 @@ fn every_message_arrives_once_and_every_value_is_dropped_once() {
     panic::set_hook(Box::new(|panic| fail(panic)));
 
     let (start, mut rounds) = (Instant::now(), 0);
+    let mut unfinished = BTreeSet::from(SCENARIOS.map(|(name, _)| name));
     while rounds == 0 || start.elapsed() < length {
         let seed = replay.unwrap_or_else(|| seeds.next());
         let (playing, over) = mpsc::channel::<()>();
         let player = thread::spawn(move || {
             let _playing = playing;
-            play(seed);
+            play(seed)
         });
-        if over.recv_timeout(PATIENCE) == Err(mpsc::RecvTimeoutError::Timeout) {
+        if over.recv_timeout(HANG_AFTER) == Err(mpsc::RecvTimeoutError::Timeout) {
             fail(&"a round hangs");
         }
-        player.join().unwrap();
+        for name in player.join().unwrap() {
+            unfinished.remove(name);
+        }
         rounds += 1;
     }
     let _ = writeln!(std::io::stderr(), "stress: {rounds} rounds in {:.0?}", start.elapsed());
+    if replay.is_none() && !unfinished.is_empty() {
+        gopark_testing::skip(&format!("no round ran these to their end: {unfinished:?}"));
+    }
 }

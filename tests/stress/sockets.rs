@@ -18,7 +18,7 @@ pub fn echo(round: &Arc<Round>, rng: &mut Rng) {
         for _ in 0..10 {
             let message = rng.next().to_le_bytes().repeat(rng.between(1, 200));
             round.expect((&stream).write_all(&message));
-            assert_eq!(read_impatiently(round, rng, &stream, message.len()), message);
+            assert_eq!(read_with_deadlines(round, rng, &stream, message.len()), message);
         }
     });
     for _ in 0..count {
@@ -30,7 +30,12 @@ pub fn echo(round: &Arc<Round>, rng: &mut Rng) {
     clients.join();
 }
 
-fn read_impatiently(round: &Round, rng: &mut Rng, mut stream: &TcpStream, len: usize) -> Vec<u8> {
+fn read_with_deadlines(
+    round: &Round,
+    rng: &mut Rng,
+    mut stream: &TcpStream,
+    len: usize,
+) -> Vec<u8> {
     let (mut bytes, mut filled) = (vec![0; len], 0);
     while filled < len {
         rng.dally();

@@ -62,6 +62,7 @@ fn the_memory_of_a_burst_is_freed_once_it_is_drained() {
     let (tx, rx) = unbounded();
     let before = BYTES.get();
     (0..5000).for_each(|_| tx.send([0_u8; 512]).unwrap());
+    assert!(BYTES.get() - before >= 5000 * 512, "the burst was not counted");
     assert_eq!(rx.try_iter().count(), 5000);
     assert_eq!(BYTES.get(), before);
 }

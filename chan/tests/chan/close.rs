@@ -3,7 +3,7 @@
 use crate::{HOUR, parked};
 use gopark::chan::*;
 use gopark::{select, spawn};
-use gopark_testing::{Drops, on_each_runtime, on_procs};
+use gopark_testing::{Drops, Outcomes, explore, on_each_runtime, on_procs};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 #[test]
@@ -70,19 +70,22 @@ fn waiting_senders_get_their_values_back() {
 
 #[test]
 fn a_receive_that_races_a_close_never_finds_a_loaded_channel_empty() {
-    on_procs(2, || {
-        for _ in 0..1000 {
-            let (tx, rx) = bounded(1);
-            tx.send(()).unwrap();
-            let receiver = rx.clone();
-            let racer = spawn(move || receiver.try_recv());
-            tx.close();
-            let outcomes = [rx.try_recv(), racer.join().unwrap()];
-            assert!(outcomes.contains(&Ok(())));
-            assert!(outcomes[0] != Err(TryRecvError::Empty));
-            assert!(outcomes[0] != outcomes[1]);
-        }
-    });
+    let racer_won = Outcomes::of("the other task got the value");
+    let race = || {
+        let (tx, rx) = bounded(1);
+        tx.send(()).unwrap();
+        let receiver = rx.clone();
+        let racer = spawn(move || receiver.try_recv());
+        tx.close();
+        let outcomes = [rx.try_recv(), racer.join().unwrap()];
+        assert!(outcomes.contains(&Ok(())));
+        assert!(outcomes[0] != Err(TryRecvError::Empty));
+        assert!(outcomes[0] != outcomes[1]);
+        racer_won.note(outcomes[1].is_ok());
+    };
+    on_procs(2, || (0..1000).for_each(|_| race()));
+    explore(0..50, race);
+    racer_won.assert_both();
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use gopark::chan::*;
 use gopark::{scope, select, spawn};
-use gopark_testing::{Drops, on_each_runtime};
+use gopark_testing::{Drops, Outcomes, on_each_runtime};
 use std::time::Duration;
 
 #[test]
@@ -88,35 +88,38 @@ fn default_is_never_taken_while_some_arm_is_always_ready() {
 
 #[test]
 fn no_message_vanishes_when_timeouts_race_hand_offs() {
+    let delivered = Outcomes::of("a send beat its timeout");
     on_each_runtime(|| {
         let drops = Drops::default();
         let (tx, rx) = bounded(0);
-        let patience = |n: usize| Duration::from_micros(n as u64 % 40);
+        let timeout = |n: usize| Duration::from_micros(n as u64 % 40);
         let tracker = drops.clone();
         let sender = spawn(move || {
             let send = |&n: &usize| match n % 2 {
-                0 => tx.send_timeout(tracker.track(n), patience(n)).is_ok(),
+                0 => tx.send_timeout(tracker.track(n), timeout(n)).is_ok(),
                 _ => select! {
                     send(tx, tracker.track(n)) -> sent => sent.is_ok(),
-                    default(patience(n)) => false,
+                    default(timeout(n)) => false,
                 },
             };
             (0..1000).filter(send).collect::<Vec<_>>()
         });
         let mut received = Vec::new();
         for n in 0.. {
-            match rx.recv_timeout(patience(n * 7)) {
+            match rx.recv_timeout(timeout(n * 7)) {
                 Ok(value) => received.push(value.id),
                 Err(RecvTimeoutError::Timeout) => {}
                 Err(RecvTimeoutError::Disconnected) => break,
             }
             if n % 3 == 0 {
-                select! { default(patience(n + 1)) => {} }
+                select! { default(timeout(n + 1)) => {} }
             }
         }
         assert_eq!(received, sender.join().unwrap());
         assert_eq!(drops.alive(), 0);
+        (0..1000).for_each(|n| _ = delivered.note(received.contains(&n)));
     });
+    delivered.skip_unless_both();
 }
 
 #[test]

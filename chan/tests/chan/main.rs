@@ -21,6 +21,7 @@ const BRIEFLY: Duration = Duration::from_millis(2);
 const HOUR: Duration = Duration::from_secs(3600);
 
 /// Spawns `wait`, and returns once it is parked as the `nth` of the caller's runtime, from 1.
+#[track_caller]
 fn parked<T: Send + 'static>(
     nth: usize,
     wait: impl FnOnce() -> T + Send + 'static,

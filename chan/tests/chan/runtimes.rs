@@ -92,7 +92,7 @@ fn every_value_is_dropped_once_when_shutdown_races_hand_offs() {
             });
         }
         drop(tx);
-        rx.iter().take(20).for_each(drop);
+        assert_eq!(rx.iter().take(20).count(), 20);
         let receiver = std::thread::spawn(move || rx.iter().count());
         drop(runtime);
         receiver.join().unwrap();

@@ -3,6 +3,7 @@
 use crate::HOUR;
 use gopark::chan::*;
 use gopark::{select, sim, spawn};
+use gopark_testing::Outcomes;
 use std::collections::HashSet;
 
 #[test]
@@ -57,6 +58,7 @@ fn seeds_reach_every_interleaving_of_two_senders() {
 
 #[test]
 fn a_timeout_and_a_send_at_the_same_instant_agree() {
+    let delivered = Outcomes::of("the send beat the timeout");
     sim::explore(0..50, || {
         let (tx, rx) = bounded(0);
         let sender = spawn(move || {
@@ -64,9 +66,10 @@ fn a_timeout_and_a_send_at_the_same_instant_agree() {
             tx.try_send(()).is_ok()
         });
         let received = select! { recv(rx) -> message => message.is_ok(), default(HOUR) => false };
-        assert_eq!(sender.join().unwrap(), received);
+        assert_eq!(sender.join().unwrap(), delivered.note(received));
     })
     .unwrap();
+    delivered.assert_both();
 }
 
 #[test]

@@ -5,7 +5,7 @@ use gopark::chan::*;
 use gopark::{select, spawn};
 use gopark_chan::internal::{reschedule, timed};
 use gopark_runtime::layer::{Deadline, now, sleep};
-use gopark_testing::{everywhere, on_procs};
+use gopark_testing::{Outcomes, everywhere, on_procs};
 use std::time::{Duration, Instant};
 
 fn simulate(test: impl Fn() + Send + Sync) {
@@ -124,13 +124,15 @@ fn a_reset_moves_the_time_of_those_who_already_wait() {
 
 #[test]
 fn a_stop_that_races_expiry_agrees_with_what_was_delivered() {
+    let stopped = Outcomes::of("the stop came first");
     simulate(|| {
         let timer = timed(hours(1), None);
         let other = timer.clone();
         let waiter = spawn(move || other.recv_timeout(2 * HOUR).is_ok());
         sleep(hours(1));
-        assert_ne!(reschedule(&timer, None, None), waiter.join().unwrap());
+        assert_ne!(stopped.note(reschedule(&timer, None, None)), waiter.join().unwrap());
     });
+    stopped.assert_both();
 }
 
 #[test]
@@ -154,17 +156,29 @@ fn the_earliest_of_timers_and_timeout_ends_a_select() {
 fn a_select_that_wakes_late_still_takes_the_timer_that_was_due_first() {
     let _watchdog = gopark_testing::watchdog();
     let runtime = gopark::Runtime::builder().procs(1).monitor(false).build().unwrap();
-    runtime.run(|| {
-        for _ in 0..10 {
-            let first = Instant::now() + 5 * BRIEFLY;
-            let timers = [first, first + BRIEFLY].map(|at| timed(Deadline::at(at), None));
-            let hog = spawn(move || {
-                let was_waiting = Instant::now() < first;
-                std::thread::sleep(7 * BRIEFLY);
-                was_waiting
-            });
-            let winner = select! { recv(timers[0]) -> _ => 0, recv(timers[1]) -> _ => 1 };
-            assert!(!hog.join().unwrap() || winner == 0);
+    // Says whether the hog kept the only processor from before the first timer to after the second.
+    let woke_late = |lead: Duration| {
+        let first = Instant::now() + lead;
+        let timers = [first, first + BRIEFLY].map(|at| timed(Deadline::at(at), None));
+        let hog = spawn(move || {
+            let in_time = gopark::dump().parked() == 1 && Instant::now() < first;
+            std::thread::sleep(lead + 2 * BRIEFLY);
+            in_time
+        });
+        let winner = select! { recv(timers[0]) -> _ => 0, recv(timers[1]) -> _ => 1 };
+        let in_time = hog.join().unwrap();
+        assert!(!in_time || winner == 0, "the later timer won");
+        in_time
+    };
+    // A select that chose at random would pass ten rounds once in a thousand runs. A hog that comes
+    // late gets a longer lead in the next round.
+    let (mut rounds, mut lead) = (0, 5 * BRIEFLY);
+    while rounds < 10 {
+        if runtime.run(|| woke_late(lead)) {
+            rounds += 1;
+        } else {
+            lead *= 2;
+            assert!(lead < Duration::from_secs(10), "the hog never ran while the select waited");
         }
-    });
+    }
 }

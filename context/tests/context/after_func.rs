@@ -2,7 +2,7 @@ use crate::{HOUR, simulated};
 use gopark::chan::{self, TryRecvError};
 use gopark::context::Context;
 use gopark::{spawn, stats, timer};
-use gopark_testing::{Drops, everywhere, on_each_runtime, on_procs};
+use gopark_testing::{Drops, Outcomes, everywhere, on_each_runtime, on_procs};
 use std::time::Duration;
 
 #[test]
@@ -86,15 +86,17 @@ fn the_closure_is_dropped_when_nothing_can_end_the_context() {
 
 #[test]
 fn when_stop_races_a_cancel_the_result_says_what_happened() {
+    let in_time = Outcomes::of("the stop came first");
     let race = || {
         let ((ctx, cancel), (tx, rx)) = (Context::background().with_cancel(), chan::bounded(1));
         let call = ctx.after_func(move || tx.send(()).unwrap());
         spawn(move || cancel.cancel());
         let stopped = spawn(move || call.stop()).join().unwrap();
-        assert_eq!(rx.recv().is_err(), stopped);
+        assert_eq!(rx.recv().is_err(), in_time.note(stopped));
     };
     on_each_runtime(|| (0..300).for_each(|_| race()));
     simulated(race);
+    in_time.assert_both();
 }
 
 #[test]

@@ -1,7 +1,7 @@
 use crate::{HOUR, assert_ended, assert_live, simulated};
 use gopark::context::{Context, Error};
 use gopark::{chan, scope, select, spawn};
-use gopark_testing::{everywhere, on_each_runtime, on_procs, until_parked};
+use gopark_testing::{Outcomes, everywhere, on_each_runtime, on_procs, until_parked};
 use std::io;
 use std::time::Duration;
 
@@ -149,13 +149,20 @@ fn repeatedly(race: impl Fn() + Send + Sync) {
 
 #[test]
 fn a_child_made_while_its_parent_is_being_cancelled_is_cancelled() {
+    let too_late = Outcomes::of("a child was born ended");
     repeatedly(|| {
         let (parent, cancel) = Context::background().with_cancel();
         let canceller = spawn(move || cancel.cancel());
-        let children: Vec<_> = (0..20).map(|_| parent.with_cancel().0).collect();
+        let child = |_| {
+            let (child, _) = parent.with_cancel();
+            too_late.note(child.err().is_some());
+            child
+        };
+        let children: Vec<_> = (0..20).map(child).collect();
         canceller.join().unwrap();
         children.iter().for_each(|child| assert_ended(child, Error::Canceled));
     });
+    too_late.assert_both();
 }
 
 #[test]
@@ -180,15 +187,17 @@ fn each_of_several_racing_cancels_has_reached_the_leaf_when_it_returns() {
 
 #[test]
 fn err_and_done_never_disagree() {
+    let ended = Outcomes::of("a look found the context ended");
     repeatedly(|| {
         let (ctx, cancel) = Context::background().with_cancel();
         spawn(move || cancel.cancel());
-        gopark_testing::until(|| {
+        gopark_testing::until_that("the cancel to close `done`", || {
             let (before, err, after) = (ctx.done().is_closed(), ctx.err(), ctx.done().is_closed());
             assert!(before <= err.is_some() && err.is_some() <= after);
-            after
+            ended.note(after)
         });
     });
+    ended.assert_both();
 }
 
 #[test]

@@ -2,7 +2,7 @@ use crate::{HOUR, MS, assert_ended, assert_live, simulated};
 use gopark::context::{Context, Error};
 use gopark::timer::{now, sleep};
 use gopark::{chan, spawn, stats};
-use gopark_testing::{everywhere, on_procs, until_parked, watchdog};
+use gopark_testing::{everywhere, on_procs, skip, until_parked, watchdog};
 use std::time::Duration;
 
 #[test]
@@ -105,13 +105,16 @@ fn a_clone_of_done_closes_at_the_deadline_of_a_dropped_context() {
 #[test]
 fn a_deadline_outlives_its_runtime() {
     let (near, far) = on_procs(2, || {
-        (Context::background().with_timeout(50 * MS).0, Context::background().with_timeout(HOUR).0)
+        (Context::background().with_timeout(200 * MS).0, Context::background().with_timeout(HOUR).0)
     });
-    let _watchdog = watchdog();
+    let (_watchdog, shut_down) = (watchdog(), now());
     near.done().recv().unwrap_err();
     assert!(now() >= near.deadline().unwrap());
     assert_ended(&near, Error::DeadlineExceeded);
     assert_live(&far);
+    if shut_down >= near.deadline().unwrap() {
+        skip("the deadline passed before its runtime had shut down");
+    }
 }
 
 #[test]

@@ -6,28 +6,36 @@
 use crate::*;
 use gopark::net::UdpSocket;
 use gopark::{scope, yield_now};
-use gopark_testing::{everywhere, on_each_runtime, passes_isolated, until_parked};
+use gopark_testing::{Outcomes, everywhere, on_each_runtime, passes_isolated, until_parked};
 use std::io::ErrorKind::*;
 use std::os::fd::AsRawFd;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 #[test]
 fn close_races_accept_and_the_port_can_be_bound_again_at_once() {
     passes_isolated(&[], || {
+        let accept_first = Outcomes::of("an accept began before the close");
         everywhere(|| {
             // No other test takes ports at this address.
             let mut listener = TcpListener::bind("127.0.0.77:0").unwrap();
             let address = listener.local_addr().unwrap();
             for round in 0..200 {
+                let began = AtomicBool::new(false);
                 listener = scope(|s| {
                     for _ in 0..3 {
-                        s.spawn(|| fails(listener.accept(), NotConnected));
+                        s.spawn(|| {
+                            began.store(true, SeqCst);
+                            fails(listener.accept(), NotConnected);
+                        });
                     }
                     (0..round % 4).for_each(|_| yield_now());
+                    accept_first.note(began.load(SeqCst));
                     listener.close().unwrap();
                     TcpListener::bind(address).unwrap()
                 });
             }
         });
+        accept_first.skip_unless_both();
     });
 }
 
@@ -52,17 +60,23 @@ fn whichever_of_two_closes_returns_the_port_is_free() {
 
 #[test]
 fn close_races_read_and_the_peer_sees_the_end() {
+    let read_first = Outcomes::of("the read began before the close");
     everywhere(|| {
         for round in 0..100 {
-            let (a, b) = tcp_pair();
+            let ((a, b), began) = (tcp_pair(), AtomicBool::new(false));
             scope(|s| {
-                s.spawn(|| fails((&a).read(&mut [0]), NotConnected));
+                s.spawn(|| {
+                    began.store(true, SeqCst);
+                    fails((&a).read(&mut [0]), NotConnected);
+                });
                 (0..round % 3).for_each(|_| yield_now());
+                read_first.note(began.load(SeqCst));
                 a.close().unwrap();
                 assert_eq!((&b).read(&mut [0]).unwrap(), 0);
             });
         }
     });
+    read_first.skip_unless_both();
 }
 
 #[test]

@@ -5,10 +5,13 @@ macro_rules! suite {
         mod $name {
             use crate::*;
             use gopark::scope;
-            use gopark_testing::{everywhere, on_each_runtime, until_parked};
+            use gopark_testing::{
+                Outcomes, everywhere, on_each_runtime, skip, until, until_parked,
+            };
             use std::io::ErrorKind::*;
             use std::io::{IoSlice, IoSliceMut};
             use std::net::Shutdown;
+            use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
             #[test]
             fn a_megabyte_arrives_intact_in_odd_chunks() {
@@ -53,6 +56,7 @@ macro_rules! suite {
 
             #[test]
             fn reads_and_writes_that_race_deadlines_succeed_or_time_out() {
+                let timed_out = Outcomes::of("a call timed out");
                 everywhere(|| {
                     let (a, b) = $pair;
                     scope(|s| {
@@ -66,6 +70,7 @@ macro_rules! suite {
                                 for result in [(&a).read(&mut buf), (&a).write(&buf)] {
                                     let result = result.map_err(|error| error.kind());
                                     assert!(matches!(result, Ok(1..) | Err(TimedOut)));
+                                    timed_out.note(result.is_err());
                                 }
                             }
                         };
@@ -74,6 +79,7 @@ macro_rules! suite {
                         b.close().unwrap();
                     });
                 });
+                timed_out.skip_unless_both();
             }
 
             #[test]
@@ -147,6 +153,7 @@ macro_rules! suite {
 
             #[test]
             fn a_blocked_read_outlives_a_deadline_that_was_moved_later() {
+                let reached = AtomicBool::new(false);
                 on_each_runtime(|| {
                     let (a, _b) = $pair;
                     let first = Instant::now() + 10 * MOMENT;
@@ -154,6 +161,7 @@ macro_rules! suite {
                     a.set_read_deadline(Some(first)).unwrap();
                     scope(|s| {
                         let mover = s.spawn(|| {
+                            until(|| gopark::dump().parked() == 1 || Instant::now() >= first);
                             a.set_read_deadline(Some(second)).unwrap();
                             Instant::now() < first
                         });
@@ -161,8 +169,12 @@ macro_rules! suite {
                         let ended = Instant::now();
                         let moved_in_time = mover.join().unwrap();
                         assert!(ended >= if moved_in_time { second } else { first });
+                        reached.fetch_or(moved_in_time, SeqCst);
                     });
                 });
+                if !reached.into_inner() {
+                    skip("each deadline passed before it could be moved");
+                }
             }
 
             #[test]
@@ -237,7 +249,7 @@ macro_rules! suite {
             fn several_readers_and_writers_move_each_byte_once() {
                 everywhere(|| {
                     let (a, b) = $pair;
-                    let mut tally = [0; 4];
+                    let mut counts = [0; 4];
                     scope(|s| {
                         let read = || {
                             let (mut buf, mut bytes) = ([0; 700], Vec::<u8>::new());
@@ -257,9 +269,9 @@ macro_rules! suite {
                         });
                         a.shutdown(Shutdown::Write).unwrap();
                         let bytes = readers.into_iter().flat_map(|reader| reader.join().unwrap());
-                        bytes.for_each(|byte| tally[byte as usize] += 1);
+                        bytes.for_each(|byte| counts[byte as usize] += 1);
                     });
-                    assert_eq!(tally, [100_000; 4]);
+                    assert_eq!(counts, [100_000; 4]);
                 });
             }
 

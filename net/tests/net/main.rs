@@ -11,7 +11,7 @@ mod tcp;
 mod udp;
 mod unix;
 
-use gopark::net::{TcpListener, TcpStream};
+use gopark::net::{Pollable, TcpListener, TcpStream};
 use std::fmt::Debug;
 use std::io::{self, ErrorKind, Read, Write};
 use std::time::{Duration, Instant};
@@ -49,6 +49,21 @@ fn carries(mut from: impl Write, mut to: impl Read) {
     let mut buf = [0; 4];
     to.read_exact(&mut buf).unwrap();
     assert_eq!(&buf, b"ping");
+}
+
+/// Returns once the poller has seen the events that are pending. The kernel reports events in the
+/// order of their coming, so this causes one more and waits for it.
+fn let_events_pass() {
+    let (reader, writer) = io::pipe().unwrap();
+    let mut written = false;
+    let write_and_wait = |_: &io::PipeReader| {
+        if std::mem::replace(&mut written, true) {
+            return Ok(());
+        }
+        (&writer).write_all(b"x")?;
+        Err(ErrorKind::WouldBlock.into())
+    };
+    Pollable::new(reader).unwrap().read_with(write_and_wait).unwrap();
 }
 
 /// Writes until that fails.

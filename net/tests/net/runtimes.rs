@@ -2,7 +2,7 @@
 
 use crate::*;
 use gopark::net::{Pollable, UdpSocket, UnixStream, lookup_host};
-use gopark::{Runtime, chan, scope, sim, spawn, yield_now};
+use gopark::{Runtime, chan, scope, sim, spawn};
 use gopark_testing::{Drops, on_procs, passes_isolated, runtime, until, until_parked, watchdog};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
@@ -25,9 +25,7 @@ fn converse() {
 fn on_one_processor_sockets_progress_beside_a_yield_loop() {
     on_one_worker(|| {
         let conversation = spawn(converse);
-        while !conversation.is_finished() {
-            yield_now();
-        }
+        until(|| conversation.is_finished());
         conversation.join().unwrap();
     });
 }

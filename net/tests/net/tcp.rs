@@ -1,8 +1,8 @@
 //! What only TCP does.
 
 use crate::*;
-use gopark::{scope, timer};
-use gopark_testing::{everywhere, on_each_runtime, on_procs, until, until_parked};
+use gopark::scope;
+use gopark_testing::{everywhere, on_each_runtime, on_procs, skip, until, until_parked};
 use socket2::{Domain, SockRef, Socket, Type};
 use std::io::ErrorKind::*;
 use std::net::{Shutdown, SocketAddr};
@@ -19,8 +19,8 @@ fn bound_socket() -> (Socket, SocketAddr) {
 fn both_ends_agree_on_their_addresses_over_ipv4_and_ipv6() {
     for address in ["127.0.0.1:0", "[::1]:0"] {
         if let Err(error) = std::net::TcpListener::bind(address) {
-            // A host without IPv6.
-            return fails(TcpListener::bind(address), error.kind());
+            fails(TcpListener::bind(address), error.kind());
+            return skip(&format!("this host cannot bind {address}: {error}"));
         }
         everywhere(|| {
             let listener = TcpListener::bind(address).unwrap();
@@ -70,10 +70,14 @@ fn connecting_to_a_full_backlog_times_out_or_waits_for_room() {
 fn the_backlog_holds_more_than_the_128_of_std() {
     let limit = std::fs::read_to_string("/proc/sys/net/core/somaxconn").unwrap();
     let count = limit.trim().parse::<usize>().unwrap().min(300);
+    // Linux queues one connection more than the backlog.
+    if count <= 128 + 1 {
+        return skip(&format!("net.core.somaxconn limits every backlog to {count}"));
+    }
     on_procs(1, || {
         let listener = listener();
         (0..count).for_each(|_| drop(TcpStream::connect(listener.local_addr().unwrap()).unwrap()));
-        listener.incoming().take(count).for_each(|stream| drop(stream.unwrap()));
+        assert_eq!(listener.incoming().take(count).map(Result::unwrap).count(), count);
     });
 }
 
@@ -148,7 +152,7 @@ fn the_end_that_came_with_the_last_bytes_is_seen() {
     everywhere(|| {
         let (mut a, mut b) = tcp_pair();
         a.write_all(b"last").and(a.shutdown(Shutdown::Write)).unwrap();
-        timer::sleep(MOMENT);
+        let_events_pass();
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 4);
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 0);
     });
@@ -161,7 +165,7 @@ fn the_bytes_behind_urgent_data_are_seen() {
         a.set_nodelay(true).and(a.write_all(b"before")).unwrap();
         SockRef::from(&a).send_out_of_band(b"!").unwrap();
         a.write_all(b"after").unwrap();
-        timer::sleep(MOMENT);
+        let_events_pass();
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 6);
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 5);
     });

@@ -2,7 +2,7 @@
 
 use crate::*;
 use gopark::net::{UnixListener, UnixStream};
-use gopark::{scope, timer};
+use gopark::scope;
 use gopark_testing::{everywhere, on_procs, until_parked};
 use socket2::{MsgHdr, SockRef};
 use std::io::ErrorKind::*;
@@ -66,8 +66,8 @@ fn the_bytes_behind_a_passed_descriptor_are_seen() {
         let message = MsgHdr::new().with_buffers(&buffers).with_control(&control);
         SockRef::from(&a).sendmsg(&message, 0).unwrap();
         a.write_all(b"after").unwrap();
-        // Lets the one event for both pass.
-        timer::sleep(MOMENT);
+        // There is one event for both.
+        let_events_pass();
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 6);
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 5);
     });

@@ -2,7 +2,7 @@ use crate::*;
 use gopark::scope;
 use gopark::sync::{Cond, Mutex, RwLock};
 use gopark::timer::{now, sleep};
-use gopark_testing::{everywhere, until};
+use gopark_testing::{Outcomes, everywhere, until};
 
 #[test]
 fn each_signal_wakes_one_waiter_the_oldest() {
@@ -104,13 +104,14 @@ fn a_signal_right_after_the_unlock_is_neither_lost_nor_stolen() {
 
 #[test]
 fn a_timeout_that_races_a_signal_does_not_swallow_it() {
+    let timed_out = Outcomes::of("the timeout beat the signal");
     let race = |delay| {
         let (mutex, cond) = (Mutex::new(0), Cond::new());
         scope(|s| {
             s.spawn(|| {
                 let mut arrived = mutex.lock();
                 *arrived = 1;
-                if !cond.wait_timeout(&mut arrived, MICROSECOND * 200).timed_out() {
+                if !timed_out.note(cond.wait_timeout(&mut arrived, MICROSECOND * 200).timed_out()) {
                     cond.signal();
                 }
             });
@@ -129,6 +130,7 @@ fn a_timeout_that_races_a_signal_does_not_swallow_it() {
     };
     everywhere(|| (0..100).for_each(|step| race(MICROSECOND * 2 * step)));
     simulate(|| race(MICROSECOND * 200));
+    timed_out.assert_both();
 }
 
 #[test]

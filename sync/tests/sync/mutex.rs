@@ -2,7 +2,9 @@ use crate::*;
 use gopark::sync::{MappedMutexGuard, Mutex, MutexGuard};
 use gopark::timer::{now, sleep};
 use gopark::{Runtime, scope, yield_now};
-use gopark_testing::{everywhere, on_each_runtime, on_procs, until_parked, watchdog};
+use gopark_testing::{
+    Outcomes, everywhere, on_each_runtime, on_procs, until_parked, until_that, watchdog,
+};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 /// An increment that loses counts unless the lock excludes.
@@ -31,10 +33,13 @@ fn excludes_under_contention() {
 #[test]
 fn excludes_among_threads_and_runtimes_while_waits_time_out() {
     let (count, acquired) = (Mutex::new(0), AtomicUsize::new(0));
+    let timed_out = Outcomes::of("a wait timed out");
     on_tasks_and_threads(8, |id| {
         for round in 0..1_000 {
             let timeout = if id < 3 { Duration::MAX } else { MICROSECOND * (round % 40) };
-            if let Some(count) = count.try_lock_for(timeout) {
+            let held = count.try_lock_for(timeout);
+            timed_out.note(held.is_none());
+            if let Some(count) = held {
                 increment(count, round % 8 == 0);
                 acquired.fetch_add(1, Relaxed);
             }
@@ -42,6 +47,7 @@ fn excludes_among_threads_and_runtimes_while_waits_time_out() {
     });
     assert!(acquired.load(Relaxed) >= 3_000);
     assert_eq!(*count.try_lock().unwrap(), acquired.into_inner());
+    timed_out.skip_unless_both();
 }
 
 #[test]
@@ -143,7 +149,12 @@ fn a_task_gets_it_from_a_thread_that_relocks() {
                 held = mutex.lock();
             }
         });
-        on_procs(1, || (0..10).for_each(|_| drop(mutex.lock())));
+        on_procs(1, || {
+            for _ in 0..10 {
+                until_that("the thread to hold the lock", || mutex.is_locked());
+                drop(mutex.lock());
+            }
+        });
         served.store(true, Relaxed);
     });
 }

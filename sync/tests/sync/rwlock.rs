@@ -2,7 +2,7 @@ use crate::*;
 use gopark::sync::{Mutex, RwLock, RwLockReadGuard, RwLockWriteGuard, WaitGroup};
 use gopark::timer::{now, sleep};
 use gopark::{scope, yield_now};
-use gopark_testing::everywhere;
+use gopark_testing::{Outcomes, everywhere};
 use std::sync::atomic::{AtomicIsize, Ordering::SeqCst};
 
 #[test]
@@ -20,7 +20,13 @@ fn readers_hold_it_together() {
 }
 
 /// Reads or writes many times. The value counts those inside: readers up, a writer far down.
-fn hammer(lock: &RwLock<AtomicIsize>, writes: bool, rounds: u32, timeout: fn(u32) -> Duration) {
+/// Returns how many waits timed out.
+fn hammer(
+    lock: &RwLock<AtomicIsize>,
+    writes: bool,
+    rounds: u32,
+    timeout: fn(u32) -> Duration,
+) -> u32 {
     const WRITER: isize = -1_000;
     let visit = |inside: &AtomicIsize, weight, round| {
         let others = inside.fetch_add(weight, SeqCst);
@@ -30,16 +36,18 @@ fn hammer(lock: &RwLock<AtomicIsize>, writes: bool, rounds: u32, timeout: fn(u32
         }
         inside.fetch_sub(weight, SeqCst);
     };
-    for round in 0..rounds {
+    let enter = |round| {
         if !writes {
-            lock.try_read_for(timeout(round)).inspect(|inside| visit(inside, 1, round));
-        } else if let Some(inside) = lock.try_write_for(timeout(round)) {
-            visit(&inside, WRITER, round);
-            if round % 3 == 0 {
-                visit(&RwLockWriteGuard::downgrade(inside), 1, round);
-            }
+            return lock.try_read_for(timeout(round)).map(|inside| visit(&inside, 1, round));
         }
-    }
+        let inside = lock.try_write_for(timeout(round))?;
+        visit(&inside, WRITER, round);
+        if round % 3 == 0 {
+            visit(&RwLockWriteGuard::downgrade(inside), 1, round);
+        }
+        Some(())
+    };
+    (0..rounds).map(|round| u32::from(enter(round).is_none())).sum()
 }
 
 #[test]
@@ -47,7 +55,9 @@ fn a_writer_excludes_everybody() {
     everywhere(|| {
         for readers in [1, 3, 10] {
             let lock = RwLock::default();
-            on_tasks(0..readers + 2, |id| hammer(&lock, id < 2, 300, |_| Duration::MAX));
+            on_tasks(0..readers + 2, |id| {
+                assert_eq!(hammer(&lock, id < 2, 300, |_| Duration::MAX), 0)
+            });
             assert!(lock.try_write().is_some());
         }
     });
@@ -56,11 +66,17 @@ fn a_writer_excludes_everybody() {
 #[test]
 fn it_excludes_among_threads_and_runtimes_while_waits_time_out() {
     let lock = RwLock::default();
-    on_tasks_and_threads(8, |id| match id {
-        0..4 => hammer(&lock, id % 3 == 0, 500, |_| Duration::MAX),
-        _ => hammer(&lock, id < 6, 500, |round| MICROSECOND * (round % 40)),
+    let timed_out = Outcomes::of("a wait timed out");
+    on_tasks_and_threads(8, |id| {
+        let timeouts = match id {
+            0..4 => hammer(&lock, id % 3 == 0, 500, |_| Duration::MAX),
+            _ => hammer(&lock, id < 6, 500, |round| MICROSECOND * (round % 40)),
+        };
+        assert!(id >= 4 || timeouts == 0, "an endless wait timed out");
+        timed_out.note(timeouts > 0);
     });
     assert!(lock.try_write().is_some());
+    timed_out.skip_unless_both();
 }
 
 #[test]

@@ -2,17 +2,24 @@ use crate::*;
 use gopark::sync::{Mutex, Semaphore};
 use gopark::timer::{now, sleep};
 use gopark::{scope, yield_now};
-use gopark_testing::everywhere;
+use gopark_testing::{Outcomes, everywhere};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 /// Takes and returns permits of a semaphore that has four.
-fn hammer(semaphore: &Semaphore, out: &AtomicUsize, id: usize, rounds: usize) {
+fn hammer(
+    semaphore: &Semaphore,
+    out: &AtomicUsize,
+    id: usize,
+    rounds: usize,
+    timed_out: &Outcomes,
+) {
     for round in 0..rounds {
         let count = 1 + (id + round) % 4;
         let permit = match id {
             0..4 => Some(semaphore.acquire_many(count)),
             _ => semaphore.acquire_many_timeout(count, MICROSECOND * (round % 40) as u32),
         };
+        timed_out.note(permit.is_none());
         if let Some(permit) = permit {
             assert!(out.fetch_add(permit.count(), SeqCst) + count <= 4);
             if round % 2 == 0 {
@@ -27,14 +34,16 @@ fn hammer(semaphore: &Semaphore, out: &AtomicUsize, id: usize, rounds: usize) {
 
 #[test]
 fn no_permit_is_made_or_lost_while_waits_time_out() {
+    let timed_out = Outcomes::of("a wait timed out");
     let check = |run: &dyn Fn(&Semaphore, &AtomicUsize)| {
         let semaphore = Semaphore::new(4);
         run(&semaphore, &AtomicUsize::new(0));
         assert!(semaphore.available_permits() == 4 && semaphore.try_acquire_many(4).is_some());
     };
-    everywhere(|| check(&|all, out| on_tasks(0..8, |id| hammer(all, out, id, 200))));
-    simulate(|| check(&|all, out| on_tasks(0..8, |id| hammer(all, out, id, 30))));
-    check(&|all, out| on_tasks_and_threads(8, |id| hammer(all, out, id, 200)));
+    everywhere(|| check(&|all, out| on_tasks(0..8, |id| hammer(all, out, id, 200, &timed_out))));
+    simulate(|| check(&|all, out| on_tasks(0..8, |id| hammer(all, out, id, 30, &timed_out))));
+    check(&|all, out| on_tasks_and_threads(8, |id| hammer(all, out, id, 200, &timed_out)));
+    timed_out.assert_both();
 }
 
 #[test]

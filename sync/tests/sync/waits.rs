@@ -4,9 +4,11 @@ use crate::*;
 use gopark::sync::{Cond, Mutex, Once, OnceLock, RwLock, Semaphore, WaitGroup};
 use gopark::timer::{now, sleep};
 use gopark::{scope, yield_now};
-use gopark_testing::{Drops, everywhere, on_procs, runtime, until, until_parked, watchdog};
+use gopark_testing::{
+    Drops, everywhere, on_procs, runtime, until, until_parked, until_that, watchdog,
+};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 
 /// One of each primitive.
 struct All {
@@ -225,9 +227,11 @@ fn shutdown_in_the_midst_of_contention_leaves_everything_free() {
     all.semaphore.add_permits(2);
     for round in 0..30 {
         let runtime = runtime(1 + round % 3);
+        let started = Arc::new(AtomicUsize::new(0));
         for id in 0..12 {
-            let all = all.clone();
+            let (all, started) = (all.clone(), started.clone());
             runtime.spawn(move || {
+                started.fetch_add(1, SeqCst);
                 loop {
                     let _permit = (id % 2 == 0).then(|| all.semaphore.acquire());
                     let _read = (id % 3 == 0).then(|| all.rwlock.read());
@@ -239,6 +243,7 @@ fn shutdown_in_the_midst_of_contention_leaves_everything_free() {
                 }
             });
         }
+        until_that("all tasks to contend", || started.load(SeqCst) == 12);
         sleep(MICROSECOND * 200 * round as u32);
         drop(runtime);
         assert_eq!(Arc::strong_count(&all), 1);

@@ -1,7 +1,7 @@
 use crate::{HOUR, MS, SECOND, simulated};
 use gopark::timer::{after_func, now, sleep};
 use gopark::{chan, spawn, stats, task};
-use gopark_testing::{Drops, everywhere, on_procs, until_parked};
+use gopark_testing::{Drops, Outcomes, everywhere, on_procs, until_parked};
 use std::time::Duration;
 
 #[test]
@@ -46,6 +46,7 @@ fn stop_drops_the_closure_and_leaves_the_heap() {
 
 #[test]
 fn when_stop_or_reset_races_expiry_the_result_says_what_happened() {
+    let in_time = Outcomes::of("the stop came first");
     everywhere(|| {
         for n in 0..300 {
             let (tx, rx) = chan::bounded(1);
@@ -57,9 +58,10 @@ fn when_stop_or_reset_races_expiry_the_result_says_what_happened() {
             } else {
                 call.stop()
             };
-            assert_eq!(rx.recv().is_err(), stopped);
+            assert_eq!(rx.recv().is_err(), in_time.note(stopped));
         }
     });
+    in_time.skip_unless_both();
 }
 
 #[test]

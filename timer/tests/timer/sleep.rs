@@ -41,9 +41,9 @@ fn a_sleep_that_is_already_over_lets_others_run() {
         runtime.run(|| {
             scope(|s| {
                 s.spawn(|| ran.store(true, SeqCst));
-                while !ran.load(SeqCst) {
-                    pause();
-                }
+                assert!(!ran.load(SeqCst), "it ran before any sleep");
+                (0..1000).take_while(|_| !ran.load(SeqCst)).for_each(|_| pause());
+                assert!(ran.load(SeqCst), "a thousand sleeps let no other task run");
             });
         });
     }

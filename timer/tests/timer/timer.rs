@@ -2,7 +2,7 @@ use crate::{HOUR, MS, SECOND, simulated};
 use gopark::chan::{self, RecvTimeoutError, TryRecvError};
 use gopark::timer::{Timer, after, at, now, sleep};
 use gopark::{scope, select, spawn, stats};
-use gopark_testing::{everywhere, on_each_runtime, on_procs, until_parked, watchdog};
+use gopark_testing::{Outcomes, everywhere, on_each_runtime, on_procs, until_parked, watchdog};
 use std::time::Duration;
 
 #[test]
@@ -118,6 +118,7 @@ fn a_timer_moved_earlier_wakes_a_parked_select() {
 #[test]
 fn each_setting_is_either_received_or_reported_as_pending() {
     const SETTINGS: u32 = 1000;
+    let pending = Outcomes::of("a reset found its timer pending");
     everywhere(|| {
         let (timer, (quit, quitting)) = (Timer::new(HOUR), chan::bounded::<()>(0));
         let count = || {
@@ -134,7 +135,12 @@ fn each_setting_is_either_received_or_reported_as_pending() {
             let mut withdrawn = 0;
             for n in 1..SETTINGS {
                 withdrawn += u32::from(n % 3 == 0 && timer.stop());
-                withdrawn += u32::from(timer.reset(Duration::from_micros(u64::from(n % 40))));
+                let was_pending = timer.reset(Duration::from_micros(u64::from(n % 40)));
+                withdrawn += u32::from(was_pending);
+                // After a stop, a reset has nothing to race.
+                if n % 3 != 0 {
+                    pending.note(was_pending);
+                }
                 sleep(Duration::from_micros(u64::from(n % 7 * 5)));
             }
             withdrawn += u32::from(timer.stop());
@@ -143,6 +149,7 @@ fn each_setting_is_either_received_or_reported_as_pending() {
             assert_eq!(received + withdrawn, SETTINGS);
         });
     });
+    pending.skip_unless_both();
 }
 
 #[test]
