@@ -36,7 +36,7 @@ fn per_operation(bencher: &mut Bencher, workload: Workload, size: Size, batch: i
         let batches = iterations.div_ceil(per_batch);
         let (wall_start, cpu_start) = (Instant::now(), cpu_time());
         for _ in 0..batches {
-            workload.check(size, batch()).unwrap();
+            assert_eq!(batch(), workload.expected(size), "the checksum of {}", workload.name());
         }
         let cost = match workload {
             Workload::Sleep => cpu_time() - cpu_start,

@@ -1,7 +1,8 @@
 //! The eleven reference workloads: their sizes, their shared constants and their right answers.
 //!
-//! Each runtime has one module with a `run` function, which does the work and returns a checksum for
-//! [`Workload::check`]. The `compare` package includes this module and adds tokio, may and Go.
+//! Each runtime has one module with a `run` function, which does the work and returns a checksum that
+//! must be [`Workload::expected`]. The `compare` package includes this module and adds tokio, may
+//! and Go.
 
 pub mod on_gopark;
 pub mod on_threads;
@@ -103,34 +104,34 @@ impl Workload {
         }
     }
 
-    /// Compares the checksum of a run with the right answer, which is the same in every runtime.
-    pub fn check(self, size: Size, checksum: u64) -> Result<(), String> {
+    /// The right checksum, which is the same in every runtime.
+    pub fn expected(self, size: Size) -> u64 {
         let sum_below = |n: u64| n * (n - 1) / 2;
-        let expected = match self {
+        match self {
             Self::Mpmc => size.tasks * sum_below(size.repeats),
             Self::Select => 4 * sum_below(size.repeats),
             Self::Queue => size.repeats * sum_below(55),
             Self::Skynet => sum_below(size.tasks),
             _ => self.operations(size),
-        };
-        if checksum == expected {
-            return Ok(());
         }
-        let name = self.name();
-        Err(format!("{name} gave {checksum} instead of {expected}"))
     }
 }
 
 /// Where tasks add up their shares of the checksum. It is static so that a task captures nothing
 /// for it; only one workload runs at a time.
-pub static TALLY: Tally = Tally(AtomicU64::new(0));
+pub static TOTAL: Total = Total(AtomicU64::new(0));
 
 #[repr(align(128))]
-pub struct Tally(AtomicU64);
+pub struct Total(AtomicU64);
 
-impl Tally {
+impl Total {
     pub fn add(&self, share: u64) {
         self.0.fetch_add(share, Ordering::Relaxed);
+    }
+
+    #[allow(dead_code, reason = "only the comparison calls it")]
+    pub fn xor(&self, share: u64) {
+        self.0.fetch_xor(share, Ordering::Relaxed);
     }
 
     /// Returns the total and starts again from zero.
@@ -172,7 +173,7 @@ pub fn echo_client(mut stream: impl Read + Write, repeats: u64) {
         stream.read_exact(&mut reply).unwrap();
         intact += u64::from(reply == message);
     }
-    TALLY.add(intact);
+    TOTAL.add(intact);
 }
 
 /// User and system time that all threads of this process have used.

@@ -8,7 +8,7 @@ use gopark::net::{TcpListener, TcpStream};
 use gopark::sync::{Cond, Mutex, WaitGroup};
 use gopark::{chan, select, timer, yield_now};
 
-use super::{CAPACITY, FAN_OUT, QUEUE_PUTS, Size, TALLY, Workload};
+use super::{CAPACITY, FAN_OUT, QUEUE_PUTS, Size, TOTAL, Workload};
 use super::{batch_share, echo_client, echo_server, naps, naps_share};
 
 /// Does the work and returns its checksum. `parked` calls `while_parked` when all its tasks wait.
@@ -33,11 +33,11 @@ fn spawn(tasks: u64, repeats: u64) -> u64 {
     for _ in 0..repeats {
         let group = WaitGroup::new();
         for _ in 0..tasks {
-            group.spawn(|| TALLY.add(1));
+            group.spawn(|| TOTAL.add(1));
         }
         group.wait();
     }
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn yielding(tasks: u64, repeats: u64) -> u64 {
@@ -47,11 +47,11 @@ fn yielding(tasks: u64, repeats: u64) -> u64 {
             for _ in 0..repeats {
                 yield_now();
             }
-            TALLY.add(repeats);
+            TOTAL.add(repeats);
         });
     }
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn pingpong(repeats: u64) -> u64 {
@@ -79,11 +79,11 @@ fn mpmc(tasks: u64, repeats: u64) -> u64 {
     for _ in 0..tasks {
         let (tx, rx) = (tx.clone(), rx.clone());
         group.spawn(move || (0..repeats).for_each(|n| tx.send(n).unwrap()));
-        group.spawn(move || TALLY.add(rx.iter().sum()));
+        group.spawn(move || TOTAL.add(rx.iter().sum()));
     }
     drop(tx);
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn selecting(repeats: u64) -> u64 {
@@ -146,7 +146,7 @@ fn queue(repeats: u64) -> u64 {
         let group = WaitGroup::new();
         for n in (1..=10).rev() {
             let queue = queue.clone();
-            group.spawn(move || TALLY.add(batch_share(&queue.get_many(n))));
+            group.spawn(move || TOTAL.add(batch_share(&queue.get_many(n))));
         }
         for item in 0..QUEUE_PUTS {
             queue.put(item);
@@ -154,7 +154,7 @@ fn queue(repeats: u64) -> u64 {
         }
         group.wait();
     }
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn sleep(tasks: u64, repeats: u64) -> u64 {
@@ -163,11 +163,11 @@ fn sleep(tasks: u64, repeats: u64) -> u64 {
         group.spawn(move || {
             let start = Instant::now();
             naps(task, repeats).for_each(timer::sleep);
-            TALLY.add(naps_share(task, repeats, start));
+            TOTAL.add(naps_share(task, repeats, start));
         });
     }
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn skynet(leaves: u64) -> u64 {
@@ -199,7 +199,7 @@ fn echo(connections: u64, repeats: u64) -> u64 {
         group.spawn(move || echo_client(client, repeats));
     }
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
@@ -211,12 +211,12 @@ fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
         group.spawn(move || {
             started.done();
             gate.recv().unwrap_err();
-            TALLY.add(1);
+            TOTAL.add(1);
         });
     }
     started.wait();
     while_parked();
     drop(release);
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }

@@ -9,7 +9,7 @@ use std::time::Instant;
 use crossbeam_channel::{self as chan, select};
 use parking_lot::{Condvar, Mutex};
 
-use super::{CAPACITY, FAN_OUT, QUEUE_PUTS, Size, TALLY, Workload};
+use super::{CAPACITY, FAN_OUT, QUEUE_PUTS, Size, TOTAL, Workload};
 use super::{batch_share, echo_client, echo_server, naps, naps_share};
 
 /// Does the work and returns its checksum. `parked` calls `while_parked` when all its tasks wait.
@@ -40,11 +40,11 @@ fn spawn(tasks: u64, repeats: u64) -> u64 {
     for _ in 0..repeats {
         let mut threads = Vec::new();
         for _ in 0..tasks {
-            threads.push(thread::spawn(|| TALLY.add(1)));
+            threads.push(thread::spawn(|| TOTAL.add(1)));
         }
         join_all(threads);
     }
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn yielding(tasks: u64, repeats: u64) -> u64 {
@@ -54,11 +54,11 @@ fn yielding(tasks: u64, repeats: u64) -> u64 {
             for _ in 0..repeats {
                 yield_now();
             }
-            TALLY.add(repeats);
+            TOTAL.add(repeats);
         }));
     }
     join_all(threads);
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn pingpong(repeats: u64) -> u64 {
@@ -85,11 +85,11 @@ fn mpmc(tasks: u64, repeats: u64) -> u64 {
     for _ in 0..tasks {
         let (tx, rx) = (tx.clone(), rx.clone());
         threads.push(thread::spawn(move || (0..repeats).for_each(|n| tx.send(n).unwrap())));
-        threads.push(thread::spawn(move || TALLY.add(rx.iter().sum())));
+        threads.push(thread::spawn(move || TOTAL.add(rx.iter().sum())));
     }
     drop(tx);
     join_all(threads);
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn selecting(repeats: u64) -> u64 {
@@ -153,7 +153,7 @@ fn queue(repeats: u64) -> u64 {
         let mut threads = Vec::new();
         for n in (1..=10).rev() {
             let queue = queue.clone();
-            threads.push(thread::spawn(move || TALLY.add(batch_share(&queue.get_many(n)))));
+            threads.push(thread::spawn(move || TOTAL.add(batch_share(&queue.get_many(n)))));
         }
         for item in 0..QUEUE_PUTS {
             queue.put(item);
@@ -161,7 +161,7 @@ fn queue(repeats: u64) -> u64 {
         }
         join_all(threads);
     }
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn sleep(tasks: u64, repeats: u64) -> u64 {
@@ -170,11 +170,11 @@ fn sleep(tasks: u64, repeats: u64) -> u64 {
         threads.push(thread::spawn(move || {
             let start = Instant::now();
             naps(task, repeats).for_each(thread::sleep);
-            TALLY.add(naps_share(task, repeats, start));
+            TOTAL.add(naps_share(task, repeats, start));
         }));
     }
     join_all(threads);
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn skynet(leaves: u64) -> u64 {
@@ -206,7 +206,7 @@ fn echo(connections: u64, repeats: u64) -> u64 {
         threads.push(thread::spawn(move || echo_client(client, repeats)));
     }
     join_all(threads);
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
@@ -218,7 +218,7 @@ fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
         threads.push(thread::spawn(move || {
             drop(starting);
             gate.recv().unwrap_err();
-            TALLY.add(1);
+            TOTAL.add(1);
         }));
     }
     drop(starting);
@@ -226,5 +226,5 @@ fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
     while_parked();
     drop(release);
     join_all(threads);
-    TALLY.take()
+    TOTAL.take()
 }

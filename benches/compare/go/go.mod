@@ -1,3 +1,4 @@
 module compare
 
-go 1.22
+// Before 1.23, the timer of an abandoned time.After stays in the heap until it fires.
+go 1.23

@@ -19,7 +19,7 @@ func latency(tasks, sleeps int) time.Duration {
 			for !stop.Load() {
 				state = state*6364136223846793005 + 1
 			}
-			tally.Add(state) // Keeps the computation from being optimised away.
+			total.Add(state) // Keeps the computation from being optimised away.
 		}()
 	}
 	for computing.Load() < int64(tasks) {

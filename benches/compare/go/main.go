@@ -23,33 +23,44 @@ func main() {
 	tasks, repeats := must(strconv.Atoi(os.Args[2])), must(strconv.Atoi(os.Args[3]))
 
 	var reading int64
-	var work func() int
+	var run func() int
 	switch job {
 	case "parked":
 		baseline := footprint()
-		work = func() int { return parked(tasks, func() { reading = max(0, footprint()-baseline) }) }
+		run = func() int { return parked(tasks, func() { reading = max(0, footprint()-baseline) }) }
 	case "cold":
 		launch := must(strconv.ParseInt(os.Getenv("COMPARE_LAUNCH_TIME"), 10, 64))
-		work = func() int { return parked(tasks, func() { reading = time.Now().UnixNano() - launch }) }
+		run = func() int { return parked(tasks, func() { reading = time.Now().UnixNano() - launch }) }
 	case "latency":
-		work = func() int {
+		run = func() int {
 			reading = latency(tasks, repeats).Nanoseconds()
 			return 0
+		}
+	case "tail":
+		run = func() int {
+			checksum, lateness := tail(tasks, repeats)
+			reading = lateness.Nanoseconds()
+			return checksum
 		}
 	case "http":
 		log.Fatal(serve())
 	default:
-		workload, known := timedWorkloads[job]
-		if !known {
+		if workload, known := timedWorkloads[job]; known {
+			run = func() int { return workload(tasks, repeats) }
+		} else if pattern, known := patterns[job]; known {
+			run = func() int { return pattern(tasks, repeats) }
+		} else if app, known := apps[job]; known {
+			run = func() int { return int(app(tasks, repeats)) }
+		} else {
 			log.Fatalf("unknown job %q", job)
 		}
-		work = func() int { return workload(tasks, repeats) }
 	}
 
 	wallStart, cpuStart := time.Now(), cpuNanos()
-	checksum := work()
+	checksum := uint64(run())
 	wall, cpu := time.Since(wallStart).Nanoseconds(), cpuNanos()-cpuStart
-	fmt.Printf("totals wall_ns=%d cpu_ns=%d checksum=%d reading=%d\n", wall, cpu, checksum, reading)
+	fmt.Printf("totals wall_ns=%d cpu_ns=%d checksum=%d reading=%d peak_bytes=%d\n",
+		wall, cpu, checksum, reading, statusBytes("VmHWM:"))
 }
 
 // cpuNanos returns the user and system time of all threads of this process.
@@ -63,13 +74,13 @@ func cpuNanos() int64 {
 
 // footprint returns the bytes of resident memory and page tables of this process.
 func footprint() int64 {
-	var kib int64
-	for _, line := range strings.Split(string(must(os.ReadFile("/proc/self/status"))), "\n") {
-		if strings.HasPrefix(line, "VmRSS:") || strings.HasPrefix(line, "VmPTE:") {
-			kib += must(strconv.ParseInt(strings.Fields(line)[1], 10, 64))
-		}
-	}
-	return kib * 1024
+	return statusBytes("VmRSS:") + statusBytes("VmPTE:")
+}
+
+// statusBytes returns one of the sizes that the kernel reports for this process.
+func statusBytes(label string) int64 {
+	_, rest, _ := strings.Cut(string(must(os.ReadFile("/proc/self/status"))), label)
+	return 1024 * must(strconv.ParseInt(strings.Fields(rest)[0], 10, 64))
 }
 
 func must[T any](value T, err error) T {

@@ -31,8 +31,8 @@ var timedWorkloads = map[string]func(tasks, repeats int) int{
 	"echo":     echo,
 }
 
-// tally is where goroutines add up their shares of the checksum, on cache lines of its own.
-var tally struct {
+// total is where goroutines add up their shares of the checksum, on cache lines of its own.
+var total struct {
 	_ [128]byte
 	atomic.Int64
 	_ [128]byte
@@ -45,12 +45,12 @@ func spawn(tasks, repeats int) int {
 			group.Add(1)
 			go func() {
 				defer group.Done()
-				tally.Add(1)
+				total.Add(1)
 			}()
 		}
 		group.Wait()
 	}
-	return int(tally.Load())
+	return int(total.Load())
 }
 
 func yielding(tasks, repeats int) int {
@@ -62,11 +62,11 @@ func yielding(tasks, repeats int) int {
 			for range repeats {
 				runtime.Gosched()
 			}
-			tally.Add(int64(repeats))
+			total.Add(int64(repeats))
 		}()
 	}
 	group.Wait()
-	return int(tally.Load())
+	return int(total.Load())
 }
 
 func pingpong(_, repeats int) int {
@@ -107,13 +107,13 @@ func mpmc(tasks, repeats int) int {
 			for n := range messages {
 				sum += n
 			}
-			tally.Add(int64(sum))
+			total.Add(int64(sum))
 		}()
 	}
 	senders.Wait()
 	close(messages)
 	receivers.Wait()
-	return int(tally.Load())
+	return int(total.Load())
 }
 
 func selecting(_, repeats int) int {
@@ -213,7 +213,7 @@ func queueRuns(_, repeats int) int {
 			group.Add(1)
 			go func(n int) {
 				defer group.Done()
-				tally.Add(batchShare(q.getMany(n)))
+				total.Add(batchShare(q.getMany(n)))
 			}(n)
 		}
 		for item := range queuePuts {
@@ -222,7 +222,7 @@ func queueRuns(_, repeats int) int {
 		}
 		group.Wait()
 	}
-	return int(tally.Load())
+	return int(total.Load())
 }
 
 func sleep(tasks, repeats int) int {
@@ -232,19 +232,19 @@ func sleep(tasks, repeats int) int {
 		go func() {
 			defer group.Done()
 			start := time.Now()
-			var total time.Duration
+			var slept time.Duration
 			for i := range repeats {
 				nap := time.Duration(1+(task+i)%10) * time.Millisecond
 				time.Sleep(nap)
-				total += nap
+				slept += nap
 			}
-			if time.Since(start) >= total {
-				tally.Add(int64(repeats))
+			if time.Since(start) >= slept {
+				total.Add(int64(repeats))
 			}
 		}()
 	}
 	group.Wait()
-	return int(tally.Load())
+	return int(total.Load())
 }
 
 func skynet(leaves, _ int) int {
@@ -302,11 +302,11 @@ func echo(connections, repeats int) int {
 					intact++
 				}
 			}
-			tally.Add(intact)
+			total.Add(intact)
 		}()
 	}
 	group.Wait()
-	return int(tally.Load())
+	return int(total.Load())
 }
 
 func parked(tasks int, whileParked func()) int {
@@ -319,12 +319,12 @@ func parked(tasks int, whileParked func()) int {
 			defer group.Done()
 			started.Done()
 			<-gate
-			tally.Add(1)
+			total.Add(1)
 		}()
 	}
 	started.Wait()
 	whileParked()
 	close(gate)
 	group.Wait()
-	return int(tally.Load())
+	return int(total.Load())
 }

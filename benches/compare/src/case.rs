@@ -2,7 +2,12 @@
 
 use std::fmt;
 
+use crate::apps::App;
+use crate::patterns::Pattern;
 use crate::workloads::{Size, Workload};
+
+/// Linux allows 32,768 process ids by default, and other programs need some of them.
+const MAX_THREADS: u64 = 10_000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Runtime {
@@ -39,6 +44,8 @@ impl Runtime {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Job {
     Workload(Workload),
+    Pattern(Pattern),
+    App(App),
     /// From the launch of the process until `tasks` tasks are parked.
     ColdStart,
     /// The 99th percentile of `repeats` sleeps of 2 ms, while `tasks` tasks compute.
@@ -49,13 +56,41 @@ pub enum Job {
 
 impl Job {
     pub fn all() -> Vec<Self> {
+        [Self::rows(), vec![Self::ColdStart, Self::Latency, Self::Http]].concat()
+    }
+
+    /// The jobs that are rows of a table, and not sections of their own.
+    pub fn rows() -> Vec<Self> {
         let workloads = Workload::ALL.into_iter().map(Self::Workload);
-        workloads.chain([Self::ColdStart, Self::Latency, Self::Http]).collect()
+        workloads.chain(Pattern::ALL.map(Self::Pattern)).chain(App::ALL.map(Self::App)).collect()
+    }
+
+    /// The number of operations in one run, which its cost is divided by.
+    pub fn operations(self, size: Size) -> u64 {
+        match self {
+            Self::Workload(workload) => workload.operations(size),
+            Self::Pattern(pattern) => pattern.operations(size),
+            Self::App(app) => app.operations(size),
+            Self::ColdStart | Self::Latency | Self::Http => 1,
+        }
+    }
+
+    /// The right checksum, if the job computes one.
+    pub fn expected(self, size: Size) -> Option<u64> {
+        match self {
+            Self::Workload(workload) => Some(workload.expected(size)),
+            Self::Pattern(pattern) => Some(pattern.expected(size)),
+            Self::App(app) => Some(app.expected(size)),
+            Self::ColdStart => Some(Workload::Parked.expected(size)),
+            Self::Latency | Self::Http => None,
+        }
     }
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Workload(workload) => workload.name(),
+            Self::Pattern(pattern) => pattern.name(),
+            Self::App(app) => app.name(),
             Self::ColdStart => "cold",
             Self::Latency => "latency",
             Self::Http => "http",
@@ -75,6 +110,8 @@ impl Job {
                 Workload::Sleep => "CPU ns per sleep",
                 Workload::Parked => "bytes per task",
             },
+            Self::Pattern(pattern) => pattern.unit(),
+            Self::App(_) => "ns per step",
             Self::ColdStart | Self::Latency => "ms",
             Self::Http => "requests per second",
         }
@@ -87,6 +124,8 @@ pub struct Case {
     pub job: Job,
     pub size: Size,
     pub procs: usize,
+    /// False for gopark with `share_lanes(false)`.
+    pub share_lanes: bool,
 }
 
 impl Case {
@@ -95,11 +134,14 @@ impl Case {
         let size = match job {
             Job::Workload(workload) if runtime == Runtime::Threads => size_on_threads(workload),
             Job::Workload(workload) => reference_size(workload),
+            Job::Pattern(pattern) if runtime == Runtime::Threads => pattern.size_on_threads(),
+            Job::Pattern(pattern) => pattern.size(),
+            Job::App(app) => app.size(),
             Job::ColdStart => Size::new(100, 1),
             Job::Latency => Size::new(procs as u64, 200),
             Job::Http => Size::new(64, 2),
         };
-        Self { runtime, job, size, procs }
+        Self { runtime, job, size, procs, share_lanes: true }
     }
 
     /// Why the runtime does not do this job, in words that fit a table's cell.
@@ -108,6 +150,10 @@ impl Case {
         match (self.runtime, self.job) {
             (Tokio, Job::Workload(Workload::Queue)) => Some("no Cond"),
             (May, Job::Workload(Workload::Mpmc | Workload::Select)) => Some("no bounded channel"),
+            (Tokio | May | Threads, Job::Pattern(Pattern::Context)) => Some("no context"),
+            (Threads, Job::Pattern(pattern)) if pattern.is_for_memory() => Some("too many"),
+            (Threads, Job::ColdStart) if self.size.tasks > MAX_THREADS => Some("too many"),
+            (Tokio | May | Threads, Job::App(_)) => Some("not written"),
             (Tokio | May, Job::Latency) => Some("no preemption"),
             (May | Threads, Job::Http) => Some("no server"),
             _ => None,
@@ -119,7 +165,8 @@ impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
         let Size { tasks, repeats } = self.size;
         let (job, runtime, procs) = (self.job.name(), self.runtime.title(), self.procs);
-        write!(f, "{job} on {runtime} (tasks {tasks}, repeats {repeats}, procs {procs})")
+        let lanes = if self.share_lanes { "" } else { ", lanes not shared" };
+        write!(f, "{job} on {runtime} (tasks {tasks}, repeats {repeats}, procs {procs}{lanes})")
     }
 }
 

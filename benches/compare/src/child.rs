@@ -1,4 +1,4 @@
-//! A child process under a watchdog.
+//! A child process under a watchdog and a memory cap.
 
 use std::io::{self, BufRead, BufReader, ErrorKind};
 use std::mem;
@@ -9,6 +9,7 @@ use std::process::{self, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use crate::machine;
+use crate::memory_cap::{self, MemoryCap};
 use crate::sample::Failure;
 
 const WATCHDOG: Duration = Duration::from_secs(60);
@@ -19,20 +20,23 @@ pub struct Child {
     /// Both stdout and stderr. A socket, unlike a pipe, can be read with a timeout.
     output: BufReader<UnixStream>,
     deadline: Instant,
+    cap: MemoryCap,
     /// The first lines that nobody asked for, which explain a failure.
     remarks: Vec<String>,
 }
 
 impl Child {
-    pub fn spawn(mut command: Command) -> Result<Self, Failure> {
+    pub fn spawn(mut command: Command, cap: MemoryCap) -> Result<Self, Failure> {
         let mut start = || -> io::Result<Self> {
             let (ours, theirs) = UnixStream::pair()?;
+            ours.set_read_timeout(Some(memory_cap::INTERVAL))?;
             let theirs = OwnedFd::from(theirs);
             command.stdin(Stdio::null()).stdout(theirs.try_clone()?).stderr(theirs);
             Ok(Self {
                 process: command.spawn()?,
                 output: BufReader::new(ours),
                 deadline: Instant::now() + WATCHDOG,
+                cap,
                 remarks: Vec::new(),
             })
         };
@@ -46,14 +50,10 @@ impl Child {
     /// Waits for a line that starts with `prefix`, and returns the rest of it.
     pub fn line_after(&mut self, prefix: &str) -> Result<String, Failure> {
         loop {
-            let line = match self.read_line() {
-                Ok(line) if line.is_empty() => return Err(self.cause_of_exit()),
-                Ok(line) => line,
-                Err(error) if error.kind() == ErrorKind::WouldBlock => {
-                    return Err(Failure::new("timed out", format!("no result in {WATCHDOG:?}")));
-                }
-                Err(error) => return Err(Failure::new("failed", error)),
-            };
+            let line = self.read_line()?;
+            if line.is_empty() {
+                return Err(self.cause_of_exit());
+            }
             match line.trim().strip_prefix(prefix) {
                 Some(rest) => return Ok(rest.to_owned()),
                 None if self.remarks.len() < 8 => self.remarks.push(line.trim().to_owned()),
@@ -62,15 +62,18 @@ impl Child {
         }
     }
 
-    fn read_line(&mut self) -> io::Result<String> {
-        let left = self.deadline.saturating_duration_since(Instant::now());
-        if left.is_zero() {
-            return Err(ErrorKind::WouldBlock.into());
-        }
-        self.output.get_ref().set_read_timeout(Some(left))?;
+    /// The next line, which is empty once the process has ended.
+    fn read_line(&mut self) -> Result<String, Failure> {
         let mut line = String::new();
-        self.output.read_line(&mut line)?;
-        Ok(line)
+        while Instant::now() < self.deadline {
+            self.cap.check(self.id())?;
+            match self.output.read_line(&mut line) {
+                Ok(_) => return Ok(line),
+                Err(error) if error.kind() == ErrorKind::WouldBlock => {}
+                Err(error) => return Err(Failure::new("failed", error)),
+            }
+        }
+        Err(Failure::new("timed out", format!("no result in {WATCHDOG:?}")))
     }
 
     fn cause_of_exit(&mut self) -> Failure {

@@ -5,15 +5,21 @@ use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
 use std::{env, panic, process};
 
 use crate::case::{Case, Job, Runtime};
+use crate::patterns::{self, Pattern};
 use crate::sample::{LAUNCH_TIME_VAR, Totals};
 use crate::workloads::{Workload, cpu_time, on_gopark, on_threads};
-use crate::{latency, machine, on_may, on_tokio};
+use crate::{apps, latency, machine, on_may, on_tokio};
 
 /// Measures the case. `GOPARK_PROCS` must already agree with it.
 pub fn run(case: Case) -> Totals {
     exit_on_panic();
     match case.job {
         Job::Workload(workload) => run_workload(case, workload, machine::footprint, None),
+        Job::Pattern(pattern) => run_pattern(case, pattern),
+        Job::App(app) => {
+            gopark::run(|| ());
+            timed(|| (apps::on_gopark::run(app, case.size), 0))
+        }
         Job::ColdStart => {
             let launch = env::var(LAUNCH_TIME_VAR).ok().and_then(|ns| ns.parse().ok());
             run_workload(case, Workload::Parked, unix_nanos, launch.or(Some(unix_nanos())))
@@ -68,6 +74,27 @@ fn run_workload(
     timed(|| (work(), peak.get().map_or(0, |peak| peak.saturating_sub(baseline))))
 }
 
+/// The reading is the lateness that `tail` has recorded, and zero for the others.
+fn run_pattern(Case { runtime, size, procs, .. }: Case, pattern: Pattern) -> Totals {
+    let time = |work: &dyn Fn() -> u64| timed(|| (work(), nanos(patterns::tail::percentile())));
+    match runtime {
+        Runtime::Gopark => {
+            gopark::run(|| ());
+            time(&|| patterns::on_gopark::run(pattern, size))
+        }
+        Runtime::Tokio => {
+            let tokio = on_tokio::start(procs);
+            time(&|| patterns::on_tokio::run(&tokio, pattern, size))
+        }
+        Runtime::May => {
+            on_may::start(procs);
+            time(&|| patterns::on_may::run(pattern, size))
+        }
+        Runtime::Threads => time(&|| patterns::on_threads::run(pattern, size)),
+        Runtime::Go => unreachable!("Go runs in a program of its own"),
+    }
+}
+
 /// Times a closure that returns a checksum and a reading.
 fn timed(work: impl FnOnce() -> (u64, u64)) -> Totals {
     let (wall_start, cpu_start) = (Instant::now(), cpu_time());
@@ -77,6 +104,7 @@ fn timed(work: impl FnOnce() -> (u64, u64)) -> Totals {
         cpu_ns: nanos(cpu_time() - cpu_start),
         checksum,
         reading,
+        peak_bytes: machine::peak_memory(),
     }
 }
 

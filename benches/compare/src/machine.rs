@@ -2,7 +2,7 @@
 
 use std::num::NonZero;
 use std::time::Duration;
-use std::{env, fs, thread};
+use std::{env, fs, process, thread};
 
 pub fn available_cpus() -> usize {
     thread::available_parallelism().map_or(1, NonZero::get)
@@ -29,7 +29,18 @@ pub fn available_memory() -> u64 {
 
 /// The resident memory and page tables of this process.
 pub fn footprint() -> u64 {
-    bytes("/proc/self/status", "VmRSS") + bytes("/proc/self/status", "VmPTE")
+    footprint_of(process::id()).expect("the kernel reports this process's memory")
+}
+
+/// The same for any process, unless it has ended.
+pub fn footprint_of(pid: u32) -> Option<u64> {
+    let path = format!("/proc/{pid}/status");
+    Some(try_bytes(&path, "VmRSS")? + try_bytes(&path, "VmPTE")?)
+}
+
+/// The most resident memory that this process has had.
+pub fn peak_memory() -> u64 {
+    bytes("/proc/self/status", "VmHWM")
 }
 
 /// User and system time that another process has used, to the kernel's tick.
@@ -50,6 +61,9 @@ fn field(path: &str, name: &str) -> Option<String> {
 }
 
 fn bytes(path: &str, name: &str) -> u64 {
-    let kib = field(path, name).and_then(|value| value.strip_suffix(" kB")?.parse::<u64>().ok());
-    1024 * kib.unwrap_or_else(|| panic!("{path} does not give {name}"))
+    try_bytes(path, name).unwrap_or_else(|| panic!("{path} does not give {name}"))
+}
+
+fn try_bytes(path: &str, name: &str) -> Option<u64> {
+    Some(1024 * field(path, name)?.strip_suffix(" kB")?.parse::<u64>().ok()?)
 }

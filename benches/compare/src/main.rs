@@ -3,15 +3,20 @@
 //! A [`plan`] names the cases. [`rounds`] runs each of them in a [`child`] process: this program
 //! again, which goes to [`in_process`], or the one in `go/`. The child prints its totals, the parent
 //! checks them, and [`report`] presents the [`results`].
+//!
+//! The programs under test are the reference [`workloads`], further [`patterns`], and [`apps`].
 
+mod apps;
 mod case;
 mod child;
 mod in_process;
 mod latency;
 mod machine;
+mod memory_cap;
 mod on_may;
 mod on_tokio;
 mod options;
+mod patterns;
 mod plan;
 mod programs;
 mod report;
@@ -19,6 +24,7 @@ mod results;
 mod rounds;
 mod sample;
 mod tokio_http;
+mod work;
 #[path = "../../workloads/mod.rs"]
 mod workloads;
 mod wrk;
@@ -28,11 +34,13 @@ use std::process::ExitCode;
 use std::{env, fs};
 
 use case::{Case, Job, Runtime};
+use memory_cap::MemoryCap;
 use options::Request;
 use plan::Plan;
 use programs::Programs;
 use report::chart::Chart;
-use report::number;
+use report::{MIB, number};
+use sample::LAUNCH_TIME_VAR;
 
 fn main() -> ExitCode {
     let args: Vec<_> = env::args_os().skip(1).collect();
@@ -70,12 +78,17 @@ fn one(case: Case) -> Result<(), String> {
     let sample = if case.runtime == Runtime::Go {
         rounds::measure(case, Programs::prepare(&[case])?.command(case)?)
     } else {
+        let has_parent = env::var_os(LAUNCH_TIME_VAR).is_some();
+        if !has_parent {
+            MemoryCap::of(case).watch_this_process();
+        }
         let totals = in_process::run(case);
         println!("{totals}");
         totals.into_sample(case)
     };
     let sample = sample.map_err(|failure| failure.to_string())?;
-    println!("{case}: {} {}", number(sample.figure), case.job.unit());
+    let (figure, peak) = (number(sample.figure), number(sample.peak_bytes / MIB));
+    println!("{case}: {figure} {}, {peak} MiB at the peak", case.job.unit());
     Ok(())
 }
 
@@ -86,6 +99,7 @@ fn compare(plan: &Plan, chart: Option<&Path>) -> Result<(), String> {
     let programs = Programs::prepare(&plan.cases())?;
     let results = &rounds::run(plan, &programs);
     print!("{}", report::text::render(plan, results));
+    eprint!("{}", report::targets::render(plan, results));
     if results.gopark_failed() {
         return Err("gopark failed a case; the progress lines above say why".into());
     }

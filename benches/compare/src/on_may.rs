@@ -13,7 +13,7 @@ use may::go;
 use may::net::{TcpListener, TcpStream};
 use may::sync::{Condvar, Mutex, SyncFlag, WaitGroup, mpsc};
 
-use crate::workloads::{FAN_OUT, QUEUE_PUTS, Size, TALLY, Workload};
+use crate::workloads::{FAN_OUT, QUEUE_PUTS, Size, TOTAL, Workload};
 use crate::workloads::{batch_share, echo_client, echo_server, naps, naps_share};
 
 /// Starts the workers.
@@ -40,7 +40,7 @@ pub fn run(workload: Workload, size: Size, while_parked: impl FnOnce() + Send + 
     root.join().unwrap()
 }
 
-fn spawn_in(group: &WaitGroup, task: impl FnOnce() + Send + 'static) {
+pub fn spawn_in(group: &WaitGroup, task: impl FnOnce() + Send + 'static) {
     let member = group.clone();
     go!(move || {
         task();
@@ -52,11 +52,11 @@ fn spawn(tasks: u64, repeats: u64) -> u64 {
     for _ in 0..repeats {
         let group = WaitGroup::new();
         for _ in 0..tasks {
-            spawn_in(&group, || TALLY.add(1));
+            spawn_in(&group, || TOTAL.add(1));
         }
         group.wait();
     }
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn yielding(tasks: u64, repeats: u64) -> u64 {
@@ -66,11 +66,11 @@ fn yielding(tasks: u64, repeats: u64) -> u64 {
             for _ in 0..repeats {
                 yield_now();
             }
-            TALLY.add(repeats);
+            TOTAL.add(repeats);
         });
     }
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn pingpong(repeats: u64) -> u64 {
@@ -131,7 +131,7 @@ fn queue(repeats: u64) -> u64 {
         let group = WaitGroup::new();
         for n in (1..=10).rev() {
             let queue = queue.clone();
-            spawn_in(&group, move || TALLY.add(batch_share(&queue.get_many(n))));
+            spawn_in(&group, move || TOTAL.add(batch_share(&queue.get_many(n))));
         }
         for item in 0..QUEUE_PUTS {
             queue.put(item);
@@ -139,7 +139,7 @@ fn queue(repeats: u64) -> u64 {
         }
         group.wait();
     }
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn sleep(tasks: u64, repeats: u64) -> u64 {
@@ -148,11 +148,11 @@ fn sleep(tasks: u64, repeats: u64) -> u64 {
         spawn_in(&group, move || {
             let start = Instant::now();
             naps(task, repeats).for_each(coroutine::sleep);
-            TALLY.add(naps_share(task, repeats, start));
+            TOTAL.add(naps_share(task, repeats, start));
         });
     }
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn skynet(leaves: u64) -> u64 {
@@ -184,7 +184,7 @@ fn echo(connections: u64, repeats: u64) -> u64 {
         spawn_in(&group, move || echo_client(client, repeats));
     }
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }
 
 fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
@@ -195,12 +195,12 @@ fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
         spawn_in(&group, move || {
             drop(starting);
             gate.wait();
-            TALLY.add(1);
+            TOTAL.add(1);
         });
     }
     started.wait();
     while_parked();
     gate.fire();
     group.wait();
-    TALLY.take()
+    TOTAL.take()
 }

@@ -11,7 +11,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::sync::{Mutex, Semaphore, mpsc};
 use tokio::task::{JoinHandle, yield_now};
 
-use crate::workloads::{CAPACITY, FAN_OUT, MESSAGE_LEN, Size, TALLY, Workload, naps, naps_share};
+use crate::workloads::{CAPACITY, FAN_OUT, MESSAGE_LEN, Size, TOTAL, Workload, naps, naps_share};
 
 /// Starts the workers.
 pub fn start(procs: usize) -> Runtime {
@@ -47,7 +47,7 @@ pub fn run(
     runtime.block_on(root).unwrap()
 }
 
-async fn join_all(handles: Vec<JoinHandle<()>>) {
+pub async fn join_all(handles: Vec<JoinHandle<()>>) {
     for handle in handles {
         handle.await.unwrap();
     }
@@ -55,10 +55,10 @@ async fn join_all(handles: Vec<JoinHandle<()>>) {
 
 async fn spawn(tasks: u64, repeats: u64) -> u64 {
     for _ in 0..repeats {
-        let handles = (0..tasks).map(|_| tokio::spawn(async { TALLY.add(1) }));
+        let handles = (0..tasks).map(|_| tokio::spawn(async { TOTAL.add(1) }));
         join_all(handles.collect()).await;
     }
-    TALLY.take()
+    TOTAL.take()
 }
 
 async fn yielding(tasks: u64, repeats: u64) -> u64 {
@@ -67,11 +67,11 @@ async fn yielding(tasks: u64, repeats: u64) -> u64 {
             for _ in 0..repeats {
                 yield_now().await;
             }
-            TALLY.add(repeats);
+            TOTAL.add(repeats);
         })
     });
     join_all(handles.collect()).await;
-    TALLY.take()
+    TOTAL.take()
 }
 
 async fn pingpong(repeats: u64) -> u64 {
@@ -107,12 +107,12 @@ async fn mpmc(tasks: u64, repeats: u64) -> u64 {
             while let Ok(n) = rx.recv().await {
                 sum += n;
             }
-            TALLY.add(sum);
+            TOTAL.add(sum);
         }));
     }
     drop(tx);
     join_all(handles).await;
-    TALLY.take()
+    TOTAL.take()
 }
 
 async fn selecting(repeats: u64) -> u64 {
@@ -162,11 +162,11 @@ async fn sleep(tasks: u64, repeats: u64) -> u64 {
             for nap in naps(task, repeats) {
                 tokio::time::sleep(nap).await;
             }
-            TALLY.add(naps_share(task, repeats, start));
+            TOTAL.add(naps_share(task, repeats, start));
         })
     });
     join_all(handles.collect()).await;
-    TALLY.take()
+    TOTAL.take()
 }
 
 /// The recursion needs a box, but only for inner nodes: a leaf answers without one.
@@ -216,11 +216,11 @@ async fn echo(connections: u64, repeats: u64) -> u64 {
                 client.read_exact(&mut reply).await.unwrap();
                 intact += u64::from(reply == message);
             }
-            TALLY.add(intact);
+            TOTAL.add(intact);
         }));
     }
     join_all(handles).await;
-    TALLY.take()
+    TOTAL.take()
 }
 
 async fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
@@ -232,7 +232,7 @@ async fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
         handles.push(tokio::spawn(async move {
             drop(starting);
             gate.acquire().await.unwrap_err();
-            TALLY.add(1);
+            TOTAL.add(1);
         }));
     }
     drop(starting);
@@ -240,5 +240,5 @@ async fn parked(tasks: u64, while_parked: impl FnOnce()) -> u64 {
     while_parked();
     gate.close();
     join_all(handles).await;
-    TALLY.take()
+    TOTAL.take()
 }

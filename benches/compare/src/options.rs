@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use crate::case::{Case, Job, Runtime};
 use crate::machine;
+use crate::patterns::Pattern;
 use crate::plan::{Plan, Section};
 use crate::programs::checkout;
 use crate::workloads::{FAN_OUT, Workload};
@@ -14,11 +15,17 @@ Measures gopark beside Go, tokio, may and OS threads.
 usage: compare [OPTION]...
        compare one RUNTIME JOB [--procs N] [--tasks N] [--repeats N]
 
-The first form prints Markdown tables, and its progress on stderr. Lists take commas.
+The first form prints Markdown tables. Its progress, and how gopark stands against the project's
+targets, go to stderr. Lists take commas.
 
-  --sections LIST   workloads, procs, scaling, cold, latency, http (default: all)
-  --workloads LIST  spawn, yield, pingpong, mpmc, select, mutex, queue, sleep, skynet, echo,
-                    parked (default: all); alone, it implies --sections workloads
+  --sections LIST   workloads, patterns, apps, memory, procs, scaling, lanes, cold, latency,
+                    http (default: all)
+  --workloads LIST  the rows to measure (default: all); alone, it implies the first four sections
+                      workloads: spawn, yield, pingpong, mpmc, select, mutex, queue, sleep,
+                                 skynet, echo, parked
+                      patterns:  fib, rwlock, context, barrier, tail
+                      apps:      serial, pool, pipeline, sections, chain, timeouts, overlap
+                      memory:    tree, flood
   --runtimes LIST   gopark, go, tokio, may, threads (default: all)
   --procs N         processors (default: all that are available)
   --rounds N        runs of each case (default: 5)
@@ -26,8 +33,8 @@ The first form prints Markdown tables, and its progress on stderr. Lists take co
                     when no other option is given)
 
 The second form runs one job once, in this process, for a profiler; Go's runs in a child. JOB is a
-workload, cold, latency, or http, which starts tokio's server. --tasks and --repeats set its size;
-pingpong, select and queue have a fixed number of tasks, and skynet and parked do not repeat.
+row, cold, latency, or http, which starts tokio's server. --tasks and --repeats set its size, where
+it has such a number. For fib and tree, --tasks is the argument of the function.
 ";
 
 pub enum Request {
@@ -48,7 +55,7 @@ pub fn parse(args: &[&str]) -> Result<Request, String> {
 fn parse_compare(args: &[&str]) -> Result<Request, String> {
     let mut plan = Plan {
         sections: Section::ALL.to_vec(),
-        workloads: Workload::ALL.to_vec(),
+        jobs: Job::rows(),
         runtimes: Runtime::ALL.to_vec(),
         procs: machine::available_cpus(),
         rounds: 5,
@@ -59,9 +66,7 @@ fn parse_compare(args: &[&str]) -> Result<Request, String> {
     for &(option, value) in &options {
         match option {
             "--sections" => plan.sections = list("section", value, &Section::ALL, Section::name)?,
-            "--workloads" => {
-                plan.workloads = list("workload", value, &Workload::ALL, Workload::name)?;
-            }
+            "--workloads" => plan.jobs = list("workload", value, &Job::rows(), Job::name)?,
             "--runtimes" => plan.runtimes = list("runtime", value, &Runtime::ALL, Runtime::name)?,
             "--procs" => plan.procs = count(option, value, MAX_PROCS)?,
             "--rounds" => plan.rounds = count(option, value, 1_000)?,
@@ -70,10 +75,12 @@ fn parse_compare(args: &[&str]) -> Result<Request, String> {
     }
     let given = |name| options.iter().any(|&(option, _)| option == name);
     if given("--workloads") && !given("--sections") {
-        plan.sections = vec![Section::Workloads];
+        plan.sections = Section::TABLES.to_vec();
     }
-    if chart.is_some() && !plan.sections.contains(&Section::Workloads) {
-        return Err("--chart needs the `workloads` section".into());
+    let has_workloads =
+        plan.sections.contains(&Section::Workloads) && !plan.jobs_of(Section::Workloads).is_empty();
+    if chart.is_some() && !has_workloads {
+        return Err("--chart needs a row of the `workloads` section".into());
     }
     if plan.cases().iter().all(|case| case.unsupported().is_some()) {
         return Err("these options leave nothing to measure".into());
@@ -106,6 +113,14 @@ fn parse_one(runtime: &str, job: &str, args: &[&str]) -> Result<Case, String> {
     if job == Job::Workload(Workload::Skynet) && FAN_OUT.pow(leaves.ilog(FAN_OUT).max(1)) != leaves
     {
         return Err(format!("skynet needs --tasks of 10, 100, 1000 and so on, not {leaves}"));
+    }
+    let n = case.size.tasks;
+    if matches!(job, Job::Pattern(Pattern::Fib | Pattern::Tree)) {
+        // fib(20) may have 10,945 threads at once.
+        let most = if runtime == Runtime::Threads { 20 } else { 45 };
+        if !(2..=most).contains(&n) {
+            return Err(format!("{} needs --tasks from 2 to {most}, not {n}", job.name()));
+        }
     }
     Ok(case)
 }

@@ -1,25 +1,51 @@
 //! The sections of a comparison, and the cases that each of them needs.
 
 use crate::case::{Case, Job, Runtime};
+use crate::patterns::Pattern;
 use crate::workloads::{Size, Workload};
+
+/// The rounds of the sections that only vary a workload's settings. With five, they would add a
+/// minute to a full run.
+pub const FEWER_ROUNDS: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Section {
     Workloads,
+    Patterns,
+    Apps,
+    Memory,
     Procs,
     Scaling,
+    Lanes,
     ColdStart,
     Latency,
     Http,
 }
 
 impl Section {
-    pub const ALL: [Self; 6] =
-        [Self::Workloads, Self::Procs, Self::Scaling, Self::ColdStart, Self::Latency, Self::Http];
+    pub const ALL: [Self; 10] = [
+        Self::Workloads,
+        Self::Patterns,
+        Self::Apps,
+        Self::Memory,
+        Self::Procs,
+        Self::Scaling,
+        Self::Lanes,
+        Self::ColdStart,
+        Self::Latency,
+        Self::Http,
+    ];
+
+    /// The sections that have a row for each of several jobs, and a column for each runtime.
+    pub const TABLES: [Self; 4] = [Self::Workloads, Self::Patterns, Self::Apps, Self::Memory];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Workloads => "workloads",
+            Self::Patterns => "patterns",
+            Self::Apps => "apps",
+            Self::Memory => "memory",
+            Self::Lanes => "lanes",
             Self::Procs => "procs",
             Self::Scaling => "scaling",
             Self::ColdStart => "cold",
@@ -32,7 +58,8 @@ impl Section {
 #[derive(Debug)]
 pub struct Plan {
     pub sections: Vec<Section>,
-    pub workloads: Vec<Workload>,
+    /// The chosen ones of [`Job::rows`].
+    pub jobs: Vec<Job>,
     pub runtimes: Vec<Runtime>,
     pub procs: usize,
     pub rounds: usize,
@@ -54,9 +81,8 @@ impl Plan {
 
     pub fn cases_of(&self, section: Section) -> Vec<Case> {
         match section {
-            Section::Workloads => {
-                let rows = self.workloads.iter().map(|&w| self.row(Job::Workload(w)));
-                rows.flatten().collect()
+            Section::Workloads | Section::Patterns | Section::Apps | Section::Memory => {
+                self.jobs_of(section).into_iter().flat_map(|job| self.row(job)).collect()
             }
             Section::Procs => {
                 let cases = self.timed().flat_map(|workload| self.procs_row(workload));
@@ -66,9 +92,35 @@ impl Plan {
                 let pairs = self.tenfold_pairs().into_iter().flatten();
                 pairs.chain(self.million()).collect()
             }
-            Section::ColdStart => self.row(Job::ColdStart),
+            Section::Lanes => self.lane_pairs().concat(),
+            Section::ColdStart => self.cold_rows().concat(),
             Section::Latency => self.row(Job::Latency),
             Section::Http => self.row(Job::Http),
+        }
+    }
+
+    /// The chosen rows of one of [`Section::TABLES`].
+    pub fn jobs_of(&self, section: Section) -> Vec<Job> {
+        let belongs = |job: &Job| match (section, *job) {
+            (Section::Workloads, Job::Workload(_)) | (Section::Apps, Job::App(_)) => true,
+            (Section::Patterns, Job::Pattern(pattern)) => !pattern.is_for_memory(),
+            (Section::Memory, Job::Workload(Workload::Skynet) | Job::Pattern(Pattern::Fib)) => true,
+            (Section::Memory, Job::Pattern(pattern)) => pattern.is_for_memory(),
+            _ => false,
+        };
+        self.jobs.iter().copied().filter(belongs).collect()
+    }
+
+    /// How often the case is run.
+    pub fn rounds_of(&self, case: Case) -> usize {
+        match case.job {
+            // These take seconds each, and are there for the size of their memory.
+            Job::Pattern(pattern) if pattern.is_for_memory() => 1,
+            _ if Some(case) == self.million() => 1,
+            Job::Workload(_) if case != self.case(case.runtime, case.job) => {
+                self.rounds.min(FEWER_ROUNDS)
+            }
+            _ => self.rounds,
         }
     }
 
@@ -83,7 +135,8 @@ impl Plan {
 
     /// The chosen workloads whose figure is a time.
     pub fn timed(&self) -> impl Iterator<Item = Workload> {
-        self.workloads.iter().copied().filter(|&w| w != Workload::Parked)
+        let chosen = |&workload: &Workload| self.jobs.contains(&Job::Workload(workload));
+        Workload::ALL.into_iter().filter(chosen).filter(|&w| w != Workload::Parked)
     }
 
     /// The cases that are repeated on one processor. Threads have no processors to count.
@@ -107,6 +160,30 @@ impl Plan {
         scaled.into_iter().filter_map(pair).collect()
     }
 
+    /// gopark's cases with lanes shared, and not. A lane is a thread, so the sizes are such that at
+    /// most some thousands of tasks live at once.
+    pub fn lane_pairs(&self) -> Vec<[Case; 2]> {
+        let sizes = [
+            (Workload::Spawn, Size::new(1_000, 200)),
+            (Workload::PingPong, Size::new(2, 300_000)),
+            (Workload::Skynet, Size::new(10_000, 1)),
+            (Workload::Parked, Size::new(4_000, 1)),
+        ];
+        let pair = |(workload, size)| {
+            let shared = Case { size, ..self.on_gopark(workload)? };
+            Some([shared, Case { share_lanes: false, ..shared }])
+        };
+        sizes.into_iter().filter_map(pair).collect()
+    }
+
+    /// A cold start on each chosen runtime, for each number of tasks.
+    pub fn cold_rows(&self) -> [Vec<Case>; 4] {
+        [100, 1_000, 10_000, 100_000].map(|tasks| {
+            let resize = |case| Case { size: Size::new(tasks, 1), ..case };
+            self.row(Job::ColdStart).into_iter().map(resize).collect()
+        })
+    }
+
     /// A million parked tasks on gopark.
     pub fn million(&self) -> Option<Case> {
         let size = Size::new(1_000_000, 1);
@@ -114,7 +191,8 @@ impl Plan {
     }
 
     fn on_gopark(&self, workload: Workload) -> Option<Case> {
-        let chosen = self.runtimes.contains(&Runtime::Gopark) && self.workloads.contains(&workload);
+        let chosen = self.runtimes.contains(&Runtime::Gopark)
+            && self.jobs.contains(&Job::Workload(workload));
         chosen.then(|| self.case(Runtime::Gopark, Job::Workload(workload)))
     }
 }

@@ -63,6 +63,11 @@ impl Programs {
             }
         }
         command.env("GOPARK_PROCS", &procs).env("GOMAXPROCS", &procs);
+        if case.share_lanes {
+            command.env_remove("GOPARK_SHARE_LANES");
+        } else {
+            command.env("GOPARK_SHARE_LANES", "0");
+        }
         confine(&mut command, case.procs);
         Ok(command)
     }

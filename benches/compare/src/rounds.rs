@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use crate::case::{Case, Job};
 use crate::child::Child;
+use crate::memory_cap::MemoryCap;
 use crate::plan::Plan;
 use crate::programs::Programs;
 use crate::report::number;
@@ -37,8 +38,7 @@ pub fn run(plan: &Plan, programs: &Programs) -> Results {
             else {
                 continue;
             };
-            // The million is there to show that it can be done, and its bytes do not vary.
-            if round > 1 && Some(*case) == plan.million() {
+            if round > plan.rounds_of(*case) {
                 continue;
             }
             let seconds = start.elapsed().as_secs();
@@ -61,10 +61,11 @@ pub fn run(plan: &Plan, programs: &Programs) -> Results {
 }
 
 pub fn measure(case: Case, mut command: Command) -> Result<Sample, Failure> {
+    let cap = MemoryCap::of(case);
     command.env(LAUNCH_TIME_VAR, in_process::unix_nanos().to_string());
-    let mut child = Child::spawn(command)?;
+    let mut child = Child::spawn(command, cap)?;
     if case.job == Job::Http {
-        return wrk::measure(child, case.size);
+        return wrk::measure(child, case.size, cap);
     }
     let line = child.line_after(Totals::PREFIX)?;
     let unreadable = || Failure::new("failed", format!("cannot read `{line}`"));

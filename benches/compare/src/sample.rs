@@ -3,6 +3,7 @@
 use std::fmt;
 
 use crate::case::{Case, Job};
+use crate::patterns::Pattern;
 use crate::workloads::Workload;
 
 /// Holds the Unix time, in nanoseconds, at which the parent launched this process.
@@ -13,8 +14,10 @@ pub struct Totals {
     pub wall_ns: u64,
     pub cpu_ns: u64,
     pub checksum: u64,
-    /// Bytes gained for `parked`, and nanoseconds for `cold` and `latency`.
+    /// Bytes gained for `parked`, and nanoseconds for `cold`, `latency` and `tail`.
     pub reading: u64,
+    /// The most resident memory that the process has had.
+    pub peak_bytes: u64,
 }
 
 impl Totals {
@@ -29,44 +32,48 @@ impl Totals {
             cpu_ns: next("cpu_ns=")?,
             checksum: next("checksum=")?,
             reading: next("reading=")?,
+            peak_bytes: next("peak_bytes=")?,
         })
     }
 
     /// Checks the result and divides the totals by the operations.
     pub fn into_sample(self, case: Case) -> Result<Sample, Failure> {
-        let wrong = |detail| Failure::new("wrong result", detail);
-        let mut operations = 1.0;
-        if let Job::Workload(workload) = case.job {
-            workload.check(case.size, self.checksum).map_err(wrong)?;
-            operations = workload.operations(case.size) as f64;
-        } else if case.job == Job::ColdStart {
-            Workload::Parked.check(case.size, self.checksum).map_err(wrong)?;
+        if let Some(expected) = case.job.expected(case.size).filter(|&sum| sum != self.checksum) {
+            let detail =
+                format!("{} gave {} instead of {expected}", case.job.name(), self.checksum);
+            return Err(Failure::new("wrong result", detail));
         }
+        let operations = case.job.operations(case.size) as f64;
         let (wall_ns, cpu_ns) = (self.wall_ns as f64 / operations, self.cpu_ns as f64 / operations);
         let figure = match case.job {
             Job::Workload(Workload::Sleep) => cpu_ns,
             Job::Workload(Workload::Parked) => self.reading as f64 / operations,
-            Job::Workload(_) => wall_ns,
-            _ => self.reading as f64 / 1e6,
+            Job::Pattern(Pattern::Tail) | Job::ColdStart | Job::Latency => {
+                self.reading as f64 / 1e6
+            }
+            _ => wall_ns,
         };
-        Ok(Sample { figure, wall_ns, cpu_ns })
+        Ok(Sample { figure, wall_ns, cpu_ns, peak_bytes: self.peak_bytes as f64 })
     }
 }
 
 impl fmt::Display for Totals {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { wall_ns, cpu_ns, checksum, reading } = self;
+        let Self { wall_ns, cpu_ns, checksum, reading, peak_bytes } = self;
         f.write_str(Self::PREFIX)?;
-        write!(f, "wall_ns={wall_ns} cpu_ns={cpu_ns} checksum={checksum} reading={reading}")
+        write!(f, "wall_ns={wall_ns} cpu_ns={cpu_ns} checksum={checksum} reading={reading} ")?;
+        write!(f, "peak_bytes={peak_bytes}")
     }
 }
 
-/// One run's figure, in [`Job::unit`], and its times per operation.
+/// One run's figure, in [`Job::unit`], its times per operation, and its peak memory.
 #[derive(Clone, Copy)]
 pub struct Sample {
     pub figure: f64,
     pub wall_ns: f64,
     pub cpu_ns: f64,
+    /// Zero for `http`, which does not measure it.
+    pub peak_bytes: f64,
 }
 
 /// Why a run gave no sample.

@@ -6,7 +6,7 @@ use std::fmt::{self, Display, Formatter};
 use super::{counted, number, times};
 use crate::case::{Job, Runtime};
 use crate::machine;
-use crate::plan::Plan;
+use crate::plan::{Plan, Section};
 use crate::results::Results;
 
 const COLUMNS: usize = 3;
@@ -39,9 +39,10 @@ pub struct Chart<'a> {
 impl Display for Chart<'_> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         let plan = self.plan;
+        let workloads = plan.jobs_of(Section::Workloads);
         let panel_height = 44 + ROW_HEIGHT * plan.runtimes.len();
         // One place more than the workloads, for the mean.
-        let rows = (plan.workloads.len() + 1).div_ceil(COLUMNS);
+        let rows = (workloads.len() + 1).div_ceil(COLUMNS);
         let width = 2 * MARGIN + COLUMNS * PANEL_WIDTH;
         let height = HEADER_HEIGHT + rows * panel_height;
         let title = "Cost per operation: shorter is better";
@@ -64,12 +65,12 @@ impl Display for Chart<'_> {
             width - 1,
             height - 1,
         )?;
-        for place in 0..=plan.workloads.len() {
+        for place in 0..=workloads.len() {
             let x = MARGIN + place % COLUMNS * PANEL_WIDTH;
             let y = HEADER_HEIGHT + place / COLUMNS * panel_height;
             writeln!(f, r#"<g transform="translate({x} {y})">"#)?;
-            match plan.workloads.get(place) {
-                Some(&workload) => self.panel(f, Job::Workload(workload))?,
+            match workloads.get(place) {
+                Some(&job) => self.panel(f, job)?,
                 None => self.mean(f)?,
             }
             writeln!(f, "</g>")?;
@@ -122,7 +123,8 @@ impl Chart<'_> {
     }
 
     fn mean(&self, f: &mut Formatter) -> fmt::Result {
-        let Some((mean, rows)) = self.results.mean_lead_over_go(self.plan) else {
+        let timed = self.plan.timed().map(Job::Workload);
+        let Some((mean, rows)) = self.results.mean_lead_over_go(self.plan, timed) else {
             return Ok(());
         };
         writeln!(

@@ -2,8 +2,10 @@
 
 pub mod chart;
 mod table;
-mod targets;
+pub mod targets;
 pub mod text;
+
+pub const MIB: f64 = (1 << 20) as f64;
 
 /// Three significant digits, or a whole number with its thousands separated.
 pub fn number(value: f64) -> String {
