@@ -1,3 +1,0 @@
-module compare
-
-go 1.22
