@@ -18,11 +18,11 @@ use std::os::fd::IntoRawFd;
 use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::time::Duration;
 
-/// The most bytes in a request's line and headers.
+/// The most bytes in a request's line and headers: ample for cookies, yet cheap for each client.
 const HEAD_LIMIT: u64 = 8 * 1024;
-/// How long a client may stay silent between requests.
+/// How long a client may stay silent between requests. It is long, as a parked task costs little.
 const IDLE_TIME: Duration = Duration::from_secs(300);
-/// How long it may take to send a request and receive the answer.
+/// How long it may take to send a request and receive the answer. A shutdown may wait this long.
 const REQUEST_TIME: Duration = Duration::from_secs(5);
 
 fn main() -> io::Result<()> {
@@ -95,7 +95,11 @@ fn converse(mut stream: &TcpStream, running: &Context) -> io::Result<()> {
         let (length, close) = (body.len(), if keep_alive { "" } else { "Connection: close\r\n" });
         response.clear();
         write!(response, "HTTP/1.1 {status}\r\nContent-Type: text/plain\r\n")?;
-        write!(response, "Content-Length: {length}\r\n{close}\r\n{body}")?;
+        write!(response, "Content-Length: {length}\r\n{close}\r\n")?;
+        // The answer to HEAD is that to GET, its length included, without the body.
+        if !head.trim_ascii_start().starts_with(b"HEAD ") {
+            response.extend_from_slice(body.as_bytes());
+        }
         stream.write_all(&response)?;
 
         if !keep_alive {
@@ -131,7 +135,7 @@ fn read_head(reader: &mut BufReader<&TcpStream>, head: &mut Vec<u8>) -> io::Resu
 fn route(head: &str) -> (&'static str, &'static str, bool) {
     let mut lines = head.trim_start().lines();
     let mut words = lines.next().unwrap_or("").split(' ');
-    let (Some(method), Some(path), Some(version @ ("HTTP/1.0" | "HTTP/1.1")), None) =
+    let (Some(method), Some(target), Some(version @ ("HTTP/1.0" | "HTTP/1.1")), None) =
         (words.next(), words.next(), words.next(), words.next())
     else {
         return ("400 Bad Request", "bad request\n", false);
@@ -144,9 +148,10 @@ fn route(head: &str) -> (&'static str, &'static str, bool) {
             || is(name, "transfer-encoding")
     });
     let keep_alive = version == "HTTP/1.1" && !is_last;
+    let path = target.split_once('?').map_or(target, |(path, _query)| path);
     match (method, path) {
-        ("GET", "/") => ("200 OK", "hello\n", keep_alive),
-        ("GET", _) => ("404 Not Found", "not found\n", keep_alive),
+        ("GET" | "HEAD", "/") => ("200 OK", "hello\n", keep_alive),
+        ("GET" | "HEAD", _) => ("404 Not Found", "not found\n", keep_alive),
         _ => ("501 Not Implemented", "", false),
     }
 }

@@ -68,6 +68,22 @@ fn one_connection_carries_many_requests_pipelined_or_not() {
 }
 
 #[test]
+fn head_is_answered_as_get_is_but_without_the_body() {
+    let server = Server::start();
+    let last = "HEAD /missing HTTP/1.0\r\n\r\n";
+    let answers = server.last_words(&format!("HEAD / HTTP/1.1\r\n\r\n{GET}{last}"));
+    let rest = answers.strip_prefix(&format!("{}{HELLO}", HELLO.replace("hello\n", ""))).unwrap();
+    assert!(rest.starts_with("HTTP/1.1 404 ") && rest.ends_with("\r\n\r\n"), "{rest}");
+}
+
+#[test]
+fn a_query_is_no_part_of_the_path() {
+    let server = Server::start();
+    expect_hello(&server.send("GET /?name=a?b HTTP/1.1\r\n\r\n"));
+    assert!(server.last_words("GET /missing?/ HTTP/1.0\r\n\r\n").starts_with("HTTP/1.1 404 "));
+}
+
+#[test]
 fn the_last_answer_on_a_connection_says_so() {
     let server = Server::start();
     for (request, status) in [
