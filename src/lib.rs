@@ -77,8 +77,8 @@ pub mod context {
 /// Sockets whose calls park the task.
 pub mod net {
     pub use gopark_net::{
-        Incoming, Pollable, TcpListener, TcpStream, ToSocketAddrs, UdpSocket, UnixListener,
-        UnixStream, lookup_host,
+        Incoming, Pollable, TcpListener, TcpStream, ToSocketAddrs, UdpSocket, UnixDatagram,
+        UnixListener, UnixStream, lookup_host,
     };
 }
 

@@ -8,24 +8,24 @@ macro_rules! socket {
     ($name:ident, $std:ty) => {
         const _: () = {
             use gopark_runtime::layer::Source;
-            use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+            use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
             use std::sync::Arc;
             use std::{fmt, io};
             use $crate::Pollable;
 
             impl $name {
-                /// Takes over std's socket. It becomes non-blocking, and so do its clones.
+                /// Takes over std's socket, with its read and write timeouts. It becomes non-blocking,
+                /// and so do its clones.
                 pub fn from_std(socket: $std) -> io::Result<Self> {
                     Ok(Self(Arc::new(Pollable::new(socket)?)))
                 }
 
-                /// Turns this into std's socket, in blocking mode. Fails if it was closed, or while
-                /// another handle from [`try_clone`](Self::try_clone) is alive.
+                /// Turns this into std's socket, in blocking mode and with the same timeouts. Fails
+                /// if it was closed, or while another handle from [`try_clone`](Self::try_clone) is
+                /// alive.
                 pub fn into_std(self) -> io::Result<$std> {
                     let shared = || io::Error::other("the socket has other handles");
-                    let Pollable { source, io } = Arc::into_inner(self.0).ok_or_else(shared)?;
-                    source.attempt(|| io.set_nonblocking(false))?;
-                    Ok(io)
+                    Arc::into_inner(self.0).ok_or_else(shared)?.into_blocking_socket()
                 }
 
                 /// Another handle to this socket. They share the descriptor, the deadlines and the
@@ -40,6 +40,10 @@ macro_rules! socket {
                 /// When this returns the kernel has let go of the socket, so a listener's port can
                 /// be bound again. The descriptor's number stays taken until the last handle is
                 /// dropped.
+                ///
+                /// If `SO_LINGER` was set to a time through the descriptor, closing or dropping a
+                /// TCP stream blocks the thread until its data is sent or that time is over. Close
+                /// such a stream in [`blocking`](gopark_runtime::blocking).
                 #[track_caller]
                 pub fn close(&self) -> io::Result<()> {
                     self.0.close()
@@ -47,7 +51,7 @@ macro_rules! socket {
 
                 /// Has later calls fail with `WouldBlock` where they would wait.
                 pub fn set_nonblocking(&self, nonblocking: bool) -> io::Result<()> {
-                    self.source().attempt(|| Ok(self.source().set_nonblocking(nonblocking)))
+                    self.source().set_nonblocking(nonblocking)
                 }
 
                 $crate::macros::forward! {
@@ -55,7 +59,39 @@ macro_rules! socket {
                     fn take_error() -> Option<io::Error>;
                 }
 
+                /// Asks for a receive buffer of `size` bytes, `SO_RCVBUF`. Linux caps the size at
+                /// `net.core.rmem_max`, and then doubles it for its own bookkeeping.
+                #[doc(alias = "SetReadBuffer")]
+                pub fn set_recv_buffer_size(&self, size: usize) -> io::Result<()> {
+                    self.option(|socket| socket.set_recv_buffer_size(size.min(i32::MAX as usize)))
+                }
+
+                /// The size that the kernel has given the receive buffer.
+                pub fn recv_buffer_size(&self) -> io::Result<usize> {
+                    self.option(socket2::Socket::recv_buffer_size)
+                }
+
+                /// Asks for a send buffer of `size` bytes, `SO_SNDBUF`. Linux caps the size at
+                /// `net.core.wmem_max`, and then doubles it for its own bookkeeping.
+                #[doc(alias = "SetWriteBuffer")]
+                pub fn set_send_buffer_size(&self, size: usize) -> io::Result<()> {
+                    self.option(|socket| socket.set_send_buffer_size(size.min(i32::MAX as usize)))
+                }
+
+                /// The size that the kernel has given the send buffer.
+                pub fn send_buffer_size(&self) -> io::Result<usize> {
+                    self.option(socket2::Socket::send_buffer_size)
+                }
+
                 $crate::macros::deadlines!();
+
+                /// Gets or sets an option for which std has no method.
+                fn option<R>(
+                    &self,
+                    call: impl FnOnce(&socket2::Socket) -> io::Result<R>,
+                ) -> io::Result<R> {
+                    self.source().attempt(|| call(&socket2::SockRef::from(&self.0.io)))
+                }
 
                 #[inline]
                 fn source(&self) -> &Source {
@@ -68,6 +104,33 @@ macro_rules! socket {
 
                 fn try_from(socket: $std) -> io::Result<Self> {
                     Self::from_std(socket)
+                }
+            }
+
+            /// As `from_std`. The descriptor must be a socket of this kind.
+            impl TryFrom<OwnedFd> for $name {
+                type Error = io::Error;
+
+                fn try_from(fd: OwnedFd) -> io::Result<Self> {
+                    Self::from_std(fd.into())
+                }
+            }
+
+            /// As `into_std`.
+            impl TryFrom<$name> for $std {
+                type Error = io::Error;
+
+                fn try_from(socket: $name) -> io::Result<Self> {
+                    socket.into_std()
+                }
+            }
+
+            /// As `into_std`.
+            impl TryFrom<$name> for OwnedFd {
+                type Error = io::Error;
+
+                fn try_from(socket: $name) -> io::Result<Self> {
+                    socket.into_std().map(OwnedFd::from)
                 }
             }
 
@@ -130,7 +193,7 @@ macro_rules! deadlines {
         $(#[$meta])*
         pub fn $name(&self, deadline: Option<std::time::Instant>) -> std::io::Result<()> {
             let direction = gopark_runtime::layer::Direction::$direction;
-            self.source().attempt(|| Ok(self.source().set_deadline(direction, deadline)))
+            self.source().set_deadline(direction, deadline)
         }
     };
 }
@@ -145,13 +208,13 @@ macro_rules! timeouts {
         /// `TimedOut`. With zero, which std refuses, it tries once and does not wait.
         pub fn $set(&self, timeout: Option<std::time::Duration>) -> std::io::Result<()> {
             let direction = gopark_runtime::layer::Direction::$direction;
-            self.source().attempt(|| Ok(self.source().set_timeout(direction, timeout)))
+            self.source().set_timeout(direction, timeout)
         }
 
         #[doc = concat!("How long a ", $verb, " may wait; `None` is for ever.")]
         pub fn $get(&self) -> std::io::Result<Option<std::time::Duration>> {
             let direction = gopark_runtime::layer::Direction::$direction;
-            self.source().attempt(|| Ok(self.source().timeout(direction)))
+            self.source().timeout(direction)
         }
     };
 }
@@ -187,24 +250,27 @@ macro_rules! stream {
             #[inline]
             #[track_caller]
             fn write(&mut self, buf: &[u8]) -> std::io::Result<usize> {
-                let socket = socket2::SockRef::from(&self.0.io);
-                let send = || socket.send_with_flags(buf, libc::MSG_NOSIGNAL);
-                self.source().perform(&$crate::WRITE, send)
+                self.source().writer(&$crate::WRITE)?.perform(|| $crate::sys::send(&self.0.io, buf))
             }
 
             #[track_caller]
             fn write_vectored(&mut self, bufs: &[std::io::IoSlice<'_>]) -> std::io::Result<usize> {
-                let bufs = &bufs[..bufs.len().min(libc::UIO_MAXIOV as usize)];
-                let socket = socket2::SockRef::from(&self.0.io);
-                let send = || socket.send_vectored_with_flags(bufs, libc::MSG_NOSIGNAL);
-                self.source().perform(&$crate::WRITE, send)
+                let send = || $crate::sys::send_vectored(&self.0.io, bufs);
+                self.source().writer(&$crate::WRITE)?.perform(send)
+            }
+
+            #[inline]
+            #[track_caller]
+            fn write_all(&mut self, buf: &[u8]) -> std::io::Result<()> {
+                let send = |rest: &[u8]| $crate::sys::send(&self.0.io, rest);
+                $crate::pollable::write_all(self.source(), &$crate::WRITE, buf, send)
             }
 
             fn flush(&mut self) -> std::io::Result<()> {
                 Ok(())
             }
 
-            $crate::macros::write_all!();
+            $crate::macros::write_fmt!();
         }
     };
 }
@@ -226,21 +292,18 @@ macro_rules! read_exact {
     };
 }
 
-/// As the provided method, which would show a line of std's in dumps.
-macro_rules! write_all {
+/// One `write_all` of the whole text. It is formatted first, so that no `Display` runs under the write
+/// lock, where it could hold up other writers or wait for itself.
+macro_rules! write_fmt {
     () => {
-        #[inline]
         #[track_caller]
-        fn write_all(&mut self, mut buf: &[u8]) -> std::io::Result<()> {
-            while !buf.is_empty() {
-                match self.write(buf)? {
-                    0 => return Err(std::io::ErrorKind::WriteZero.into()),
-                    count => buf = &buf[count..],
-                }
+        fn write_fmt(&mut self, arguments: std::fmt::Arguments<'_>) -> std::io::Result<()> {
+            match arguments.as_str() {
+                Some(text) => self.write_all(text.as_bytes()),
+                None => self.write_all(std::fmt::format(arguments).as_bytes()),
             }
-            Ok(())
         }
     };
 }
 
-pub(crate) use {deadlines, forward, read_exact, socket, stream, timeouts, write_all};
+pub(crate) use {deadlines, forward, read_exact, socket, stream, timeouts, write_fmt};

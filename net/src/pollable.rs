@@ -1,20 +1,26 @@
 //! Any descriptor in the poller. Each socket type is one of these around std's.
 
-use gopark_runtime::layer::{Direction, Operation, Source};
-use socket2::SockRef;
+use crate::backoff::Backoff;
+use gopark_runtime::layer::{Direction, Operation, Retry, Source};
+use socket2::{SockRef, Type};
 use std::fmt;
-use std::io::{self, ErrorKind, IoSlice, IoSliceMut, Read, Write};
+use std::fs::File;
+use std::io::{self, ErrorKind, IoSlice, IoSliceMut, IsTerminal, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
+use std::os::unix::fs::MetadataExt;
 use std::os::unix::net as unix;
+use std::sync::Arc;
+use std::time::Duration;
 use std::{net, process};
 
 static READ: Operation = Operation::new(Direction::Read, "descriptor read");
 static WRITE: Operation = Operation::new(Direction::Write, "descriptor write");
 
-/// A descriptor, such as a pipe or a terminal, whose reads and writes park only their task.
+/// A descriptor, such as a pipe or a serial port, whose reads and writes park only their task.
 ///
 /// It is [`Read`] and [`Write`] where `T` is, and so is a reference to it where `&T` is. For any
 /// other call there are [`read_with`](Self::read_with) and [`write_with`](Self::write_with).
+/// Tasks share it as they do a [`TcpStream`](crate::TcpStream): no write cuts into a `write_all`.
 ///
 /// ```
 /// use gopark::net::Pollable;
@@ -36,9 +42,23 @@ impl<T: AsFd> Pollable<T> {
     /// Has the caller's runtime, or the default one, poll `io`, which must keep the same descriptor.
     ///
     /// This sets `O_NONBLOCK`, which all copies of the descriptor share, those in other processes
-    /// too, and nothing here clears it again. Regular files cannot be polled: read them in
-    /// [`blocking`](gopark_runtime::blocking).
+    /// too, and nothing here clears it again. A socket keeps its read and write timeouts.
+    ///
+    /// # Errors
+    ///
+    /// `Unsupported` for two kinds of file, which are best used in
+    /// [`blocking`](gopark_runtime::blocking):
+    ///
+    /// - A regular file cannot be polled.
+    /// - The terminal behind standard input, output or error has one mode for all three and the shell,
+    ///   so `println!` would begin to fail. `File::open("/dev/tty")` has a mode of its own, and works.
     pub fn new(io: T) -> io::Result<Self> {
+        // `nonblocking` and `set_nonblocking` are `fcntl`, which takes any descriptor.
+        if is_standard_terminal(io.as_fd())? && !SockRef::from(&io).nonblocking()? {
+            let why = "polling the terminal of the standard streams would make it non-blocking for \
+                       `println!` and the shell too: open /dev/tty, or use `gopark::blocking`";
+            return Err(io::Error::new(ErrorKind::Unsupported, why));
+        }
         let pollable = Pollable::already_nonblocking(io).map_err(|error| {
             if error.raw_os_error() != Some(libc::EPERM) {
                 return error;
@@ -46,12 +66,35 @@ impl<T: AsFd> Pollable<T> {
             let why = "this kind of file cannot be polled: use it in `gopark::blocking`";
             io::Error::new(ErrorKind::Unsupported, why)
         })?;
-        // This is `fcntl`, which takes any descriptor.
-        SockRef::from(&pollable.io).set_nonblocking(true)?;
+        let socket = SockRef::from(&pollable.io);
+        socket.set_nonblocking(true)?;
+        // Only a socket has timeouts. The kernel ignores them in non-blocking mode.
+        if let Ok(timeout) = socket.read_timeout() {
+            pollable.set_read_timeout(timeout)?;
+            pollable.set_write_timeout(socket.write_timeout()?)?;
+        }
         Ok(pollable)
     }
 
-    pub(crate) fn already_nonblocking(io: T) -> io::Result<Self> {
+    /// Undoes [`new`](Self::new), for a socket.
+    pub(crate) fn into_blocking_socket(self) -> io::Result<T> {
+        // To the kernel zero means no timeout, and a microsecond is the least that it can be told.
+        let for_kernel = |timeout: Duration| timeout.max(Duration::from_micros(1));
+        // These fail in a forked child, before it can change the mode that its parent depends on.
+        let (read, write) = (self.read_timeout()?, self.write_timeout()?);
+        let socket = SockRef::from(&self.io);
+        socket.set_read_timeout(read.map(for_kernel))?;
+        socket.set_write_timeout(write.map(for_kernel))?;
+        socket.set_nonblocking(false)?;
+        Ok(self.io)
+    }
+
+    /// For a non-blocking socket that this crate has made, which has no settings to take over.
+    pub(crate) fn shared(socket: impl Into<T>) -> io::Result<Arc<Self>> {
+        Pollable::already_nonblocking(socket.into()).map(Arc::new)
+    }
+
+    fn already_nonblocking(io: T) -> io::Result<Self> {
         Ok(Pollable { source: Source::new(io.as_fd())?, io })
     }
 
@@ -67,19 +110,39 @@ impl<T: AsFd> Pollable<T> {
 
     /// Calls `read` until it gives something other than `WouldBlock` or `Interrupted`. After
     /// `WouldBlock`, which must come from this descriptor, it waits until there is more to read.
+    ///
+    /// Of several callers that wait, one is woken at a time, and its `WouldBlock` is taken to mean
+    /// that there is nothing for the others either.
     #[track_caller]
     pub fn read_with<R>(&self, mut read: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
         self.source.perform(&READ, || read(&self.io))
     }
 
-    /// As [`read_with`](Self::read_with), but waits until there is room to write.
+    /// As [`read_with`](Self::read_with), but waits until there is room to write. Unlike the methods
+    /// of [`Write`], it does not wait for the end of another task's `write_all`.
+    ///
+    /// A Unix datagram socket waits as in [`UnixDatagram::send_to`](crate::UnixDatagram::send_to).
     #[track_caller]
     pub fn write_with<R>(&self, mut write: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
-        self.source.perform(&WRITE, || write(&self.io))
+        let (mut backoff, mut failures) = (Backoff::new(), 0);
+        let retry = || {
+            failures += 1;
+            let socket = SockRef::from(&self.io);
+            let is_unix_datagram = socket.r#type().is_ok_and(|kind| kind == Type::DGRAM)
+                && socket.local_addr().is_ok_and(|address| address.is_unix());
+            // Events tell only of room at the peer. If one has not helped, `write` may well be
+            // sending elsewhere.
+            if is_unix_datagram && (failures > 1 || socket.peer_addr().is_err()) {
+                Retry::After(backoff.next_pause())
+            } else {
+                Retry::OnEvent
+            }
+        };
+        self.source.perform_with(&WRITE, retry, || write(&self.io))
     }
 
     /// Wakes every blocked call. They and all later ones fail with `NotConnected`. The descriptor
-    /// stays open, so this suits one that is borrowed, such as standard input.
+    /// stays open, so this suits one that is borrowed.
     pub fn cancel(&self) {
         self.source.cancel();
     }
@@ -106,6 +169,41 @@ impl<T: AsFd> Pollable<T> {
     crate::macros::timeouts!();
 }
 
+/// Whether `fd` is the terminal that standard input, output or error is.
+fn is_standard_terminal(fd: BorrowedFd<'_>) -> io::Result<bool> {
+    if !fd.is_terminal() {
+        return Ok(false);
+    }
+    let identity = |fd: BorrowedFd<'_>| {
+        File::from(fd.try_clone_to_owned()?).metadata().map(|file| (file.dev(), file.ino()))
+    };
+    let ours = identity(fd)?;
+    let streams: [&dyn AsFd; 3] = [&io::stdin(), &io::stdout(), &io::stderr()];
+    Ok(streams.iter().any(|stream| identity(stream.as_fd()).is_ok_and(|theirs| theirs == ours)))
+}
+
+/// Writes all of `buf` with `write`, and lets no other writer in between.
+#[inline]
+#[track_caller]
+pub(crate) fn write_all(
+    source: &Source,
+    operation: &'static Operation,
+    mut buf: &[u8],
+    mut write: impl FnMut(&[u8]) -> io::Result<usize>,
+) -> io::Result<()> {
+    if buf.is_empty() {
+        return Ok(());
+    }
+    let mut writer = source.writer(operation)?;
+    while !buf.is_empty() {
+        match writer.perform(|| write(buf))? {
+            0 => return Err(ErrorKind::WriteZero.into()),
+            count => buf = &buf[count..],
+        }
+    }
+    Ok(())
+}
+
 /// No trait of std's proves that `as_fd` gives a descriptor which is the value's own to close.
 #[diagnostic::on_unimplemented(note = "use `cancel`, or make the Pollable from an `OwnedFd`")]
 pub trait OwnsDescriptor {}
@@ -114,7 +212,7 @@ macro_rules! own_their_descriptors {
     ($($type:ty),*) => { $(impl OwnsDescriptor for $type {})* };
 }
 
-own_their_descriptors!(OwnedFd, std::fs::File, io::PipeReader, io::PipeWriter);
+own_their_descriptors!(OwnedFd, File, io::PipeReader, io::PipeWriter);
 own_their_descriptors!(process::ChildStdin, process::ChildStdout, process::ChildStderr);
 own_their_descriptors!(net::TcpListener, net::TcpStream, net::UdpSocket);
 own_their_descriptors!(unix::UnixDatagram, unix::UnixListener, unix::UnixStream);
@@ -139,20 +237,25 @@ macro_rules! pass_through {
         impl<T: AsFd> Write for $this where for<'a> $inner: Write {
             #[track_caller]
             fn write(&mut self, buf: &[u8]) -> io::Result<usize> {
-                self.source.perform(&WRITE, || ($($borrow)+ self.io).write(buf))
+                self.source.writer(&WRITE)?.perform(|| ($($borrow)+ self.io).write(buf))
             }
 
             #[track_caller]
             fn write_vectored(&mut self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-                self.source.perform(&WRITE, || ($($borrow)+ self.io).write_vectored(bufs))
+                self.source.writer(&WRITE)?.perform(|| ($($borrow)+ self.io).write_vectored(bufs))
             }
 
             #[track_caller]
             fn flush(&mut self) -> io::Result<()> {
-                self.source.perform(&WRITE, || ($($borrow)+ self.io).flush())
+                self.source.writer(&WRITE)?.perform(|| ($($borrow)+ self.io).flush())
             }
 
-            crate::macros::write_all!();
+            #[track_caller]
+            fn write_all(&mut self, buf: &[u8]) -> io::Result<()> {
+                write_all(&self.source, &WRITE, buf, |rest| ($($borrow)+ self.io).write(rest))
+            }
+
+            crate::macros::write_fmt!();
         }
     };
 }

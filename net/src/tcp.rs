@@ -1,10 +1,10 @@
 //! TCP, over IPv4 and IPv6.
 
-use crate::address::{ToSocketAddrs, try_each};
+use crate::address::{ToSocketAddrs, resolve, try_each};
 use crate::macros::{forward, socket, stream, timeouts};
-use crate::{ACCEPT, CONNECT, Incoming, Pollable, READ};
-use gopark_runtime::layer::{Direction, Source};
-use socket2::{Domain, SockAddr, SockRef, Socket, Type};
+use crate::{ACCEPT, Incoming, Pollable, READ, connect, sys};
+use gopark_runtime::layer::Source;
+use socket2::{Domain, Socket, TcpKeepalive};
 use std::io::{self, ErrorKind, Read};
 use std::net::{self, Shutdown, SocketAddr};
 use std::sync::Arc;
@@ -31,9 +31,13 @@ pub struct TcpListener(Arc<Pollable<net::TcpListener>>);
 
 /// A TCP connection.
 ///
-/// Several tasks may read and write it at once, through references. As with threads, the parts of
-/// two long `write_all`s may then interleave. Writing never raises `SIGPIPE`. Nagle's algorithm is
-/// on, as in std and unlike in Go, until [`set_nodelay`](Self::set_nodelay).
+/// Several tasks may read and write it at once, through references. Writers take turns, so the bytes
+/// of one `write_all` or `write!` stay together, unless it fails halfway. The wait for a turn is like
+/// the wait for room: deadlines, timeouts, non-blocking mode and `close` apply to it. `write!` formats
+/// its whole text in memory first. Writing never raises `SIGPIPE`.
+///
+/// As in std and unlike in Go, Nagle's algorithm is on until [`set_nodelay`](Self::set_nodelay), and
+/// keep-alive is off until [`set_keepalive`](Self::set_keepalive).
 ///
 /// ```
 /// use gopark::net::{TcpListener, TcpStream};
@@ -47,16 +51,11 @@ pub struct TcpListener(Arc<Pollable<net::TcpListener>>);
 /// # std::io::Result::Ok(())
 /// ```
 #[doc(alias = "TCPConn")]
-pub struct TcpStream(Arc<Pollable<net::TcpStream>>);
+pub struct TcpStream(pub(crate) Arc<Pollable<net::TcpStream>>);
 
 socket!(TcpListener, net::TcpListener);
 socket!(TcpStream, net::TcpStream);
 stream!(TcpStream);
-
-fn open(address: SocketAddr) -> io::Result<Socket> {
-    Source::permitted()?;
-    Socket::new(Domain::for_address(address), Type::STREAM.nonblocking(), None)
-}
 
 impl TcpListener {
     /// Listens on the first of the addresses that can be bound, with `SO_REUSEADDR` and the longest
@@ -68,26 +67,26 @@ impl TcpListener {
     }
 
     fn bind_one(address: SocketAddr) -> io::Result<TcpListener> {
-        let socket = open(address)?;
+        let socket = sys::stream_socket(Domain::for_address(address))?;
         socket.set_reuse_address(true)?;
         socket.bind(&address.into())?;
         socket.listen(i32::MAX)?;
-        Ok(TcpListener(Arc::new(Pollable::already_nonblocking(socket.into())?)))
+        Pollable::shared(socket).map(TcpListener)
     }
 
     /// Waits for a connection. After an error such as running out of descriptors the listener is
     /// still good, and the connection stays in its backlog.
     #[track_caller]
     pub fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        Source::permitted()?;
+        Source::available()?;
         let (socket, peer) = self.source().perform(&ACCEPT, || self.accept_now())?;
-        Ok((TcpStream::register(socket)?, peer))
+        Ok((TcpStream(Pollable::shared(socket)?), peer))
     }
 
     /// Not inlined, to keep its large address out of the frame that parks.
     #[inline(never)]
     fn accept_now(&self) -> io::Result<(Socket, SocketAddr)> {
-        match SockRef::from(&self.0.io).accept4(libc::SOCK_CLOEXEC | libc::SOCK_NONBLOCK) {
+        match sys::accept(&self.0.io) {
             Ok((socket, peer)) => Ok((socket, peer.as_socket().ok_or(ErrorKind::InvalidInput)?)),
             // That client gave up while it was in the backlog: on to the next.
             Err(error) if error.kind() == ErrorKind::ConnectionAborted => {
@@ -113,38 +112,22 @@ impl TcpListener {
 }
 
 impl TcpStream {
-    /// Connects to each of the addresses in turn, until one answers.
-    #[doc(alias = "Dial")]
+    /// Connects to whichever of the addresses answers first, or gives the last error.
+    ///
+    /// The attempts are staggered, as in RFC 8305: the next begins when one fails, or after 250 ms
+    /// without an answer, and IPv6 and IPv4 addresses take turns. A connection that the kernel makes
+    /// from a socket to itself, as it may when nobody listens on a local port, counts as refused.
+    #[doc(alias = "Dial", alias = "happy eyeballs")]
     #[track_caller]
     pub fn connect<A: ToSocketAddrs>(address: A) -> io::Result<TcpStream> {
-        try_each!(address in address => TcpStream::connect_one(address, None))
+        connect::to_any(resolve(&address)?)
     }
 
     /// Connects to `address`, or fails with `TimedOut` after `timeout`.
     #[doc(alias = "DialTimeout")]
     #[track_caller]
     pub fn connect_timeout(address: &SocketAddr, timeout: Duration) -> io::Result<TcpStream> {
-        TcpStream::connect_one(*address, Some(timeout))
-    }
-
-    #[track_caller]
-    fn connect_one(address: SocketAddr, timeout: Option<Duration>) -> io::Result<TcpStream> {
-        let (socket, address) = (open(address)?, SockAddr::from(address));
-        // Before registering: a socket that is not yet connecting polls as hung up.
-        match advance_connection(&socket, &address) {
-            Err(error) if error.kind() != ErrorKind::WouldBlock => return Err(error),
-            _ => {}
-        }
-        let stream = TcpStream::register(socket)?;
-        let (source, socket) = (stream.source(), SockRef::from(&stream.0.io));
-        source.set_timeout(Direction::Write, timeout);
-        source.perform(&CONNECT, || advance_connection(&socket, &address))?;
-        source.set_timeout(Direction::Write, None);
-        Ok(stream)
-    }
-
-    fn register(socket: Socket) -> io::Result<TcpStream> {
-        Ok(TcpStream(Arc::new(Pollable::already_nonblocking(socket.into())?)))
+        connect::to_one(*address, Some(timeout))
     }
 
     #[inline]
@@ -177,16 +160,69 @@ impl TcpStream {
         fn ttl() -> u32;
     }
 
+    /// Has the kernel probe a silent peer, and fail the connection if it is gone: `SO_KEEPALIVE`.
+    ///
+    /// ```
+    /// use gopark::net::{TcpListener, TcpStream};
+    /// use std::time::Duration;
+    ///
+    /// let listener = TcpListener::bind("127.0.0.1:0")?;
+    /// let stream = TcpStream::connect(listener.local_addr()?)?;
+    /// stream.set_keepalive_time(Duration::from_secs(15))?;
+    /// assert!(stream.keepalive()?);
+    /// stream.set_keepalive(false)?;
+    /// # std::io::Result::Ok(())
+    /// ```
+    #[doc(alias = "SetKeepAlive")]
+    pub fn set_keepalive(&self, keepalive: bool) -> io::Result<()> {
+        self.option(|socket| socket.set_keepalive(keepalive))
+    }
+
+    /// Whether a silent peer is probed.
+    pub fn keepalive(&self) -> io::Result<bool> {
+        self.option(Socket::keepalive)
+    }
+
+    /// Turns keep-alive on, with the first probe after a silence of `time`, rounded up to whole
+    /// seconds. Linux's default is two hours.
+    #[doc(alias = "SetKeepAlivePeriod", alias = "TCP_KEEPIDLE")]
+    pub fn set_keepalive_time(&self, time: Duration) -> io::Result<()> {
+        let setting = TcpKeepalive::new().with_time(whole_seconds(time));
+        self.option(|socket| socket.set_tcp_keepalive(&setting))
+    }
+
+    /// The silence after which the first probe is sent.
+    pub fn keepalive_time(&self) -> io::Result<Duration> {
+        self.option(Socket::tcp_keepalive_time)
+    }
+
+    /// Turns keep-alive on, with `interval`, rounded up to whole seconds, between unanswered probes.
+    #[doc(alias = "TCP_KEEPINTVL")]
+    pub fn set_keepalive_interval(&self, interval: Duration) -> io::Result<()> {
+        let setting = TcpKeepalive::new().with_interval(whole_seconds(interval));
+        self.option(|socket| socket.set_tcp_keepalive(&setting))
+    }
+
+    /// The time between unanswered probes.
+    pub fn keepalive_interval(&self) -> io::Result<Duration> {
+        self.option(Socket::tcp_keepalive_interval)
+    }
+
+    /// Turns keep-alive on, and has the connection fail after so many unanswered probes.
+    #[doc(alias = "TCP_KEEPCNT")]
+    pub fn set_keepalive_retries(&self, retries: u32) -> io::Result<()> {
+        self.option(|socket| socket.set_tcp_keepalive(&TcpKeepalive::new().with_retries(retries)))
+    }
+
+    /// The number of unanswered probes after which the connection fails.
+    pub fn keepalive_retries(&self) -> io::Result<u32> {
+        self.option(Socket::tcp_keepalive_retries)
+    }
+
     timeouts!();
 }
 
-/// The first `connect` starts the handshake, and each later one says how it stands.
-fn advance_connection(socket: &Socket, address: &SockAddr) -> io::Result<()> {
-    socket.connect(address).or_else(|error| match error.raw_os_error() {
-        Some(libc::EISCONN) => Ok(()),
-        Some(libc::EINPROGRESS | libc::EALREADY) => Err(ErrorKind::WouldBlock.into()),
-        // No event would follow this one.
-        Some(libc::EAGAIN) => Err(io::Error::new(ErrorKind::AddrNotAvailable, error)),
-        _ => Err(error),
-    })
+/// Rounds up: the kernel counts in seconds, and refuses zero.
+fn whole_seconds(time: Duration) -> Duration {
+    Duration::from_secs(time.as_secs().saturating_add(u64::from(time.subsec_nanos() > 0)))
 }

@@ -30,7 +30,7 @@ impl UdpSocket {
     #[doc(alias = "ListenUDP")]
     #[track_caller]
     pub fn bind<A: ToSocketAddrs>(address: A) -> io::Result<UdpSocket> {
-        Source::permitted()?;
+        Source::available()?;
         try_each!(address in address => net::UdpSocket::bind(address).and_then(Self::from_std))
     }
 

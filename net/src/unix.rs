@@ -1,22 +1,15 @@
 //! Unix stream sockets.
 
+use crate::backoff::Backoff;
 use crate::macros::{forward, socket, stream, timeouts};
-use crate::{ACCEPT, Incoming, Pollable, READ};
+use crate::{ACCEPT, Incoming, Pollable, READ, sys};
 use gopark_runtime::layer::{Deadline, Source, sleep};
-use socket2::{Domain, SockAddr, Socket, Type};
-use std::ffi::OsStr;
+use socket2::Domain;
 use std::io::{self, ErrorKind, Read};
 use std::net::Shutdown;
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::ffi::OsStrExt;
 use std::os::unix::net::{self, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
-
-/// The pauses between attempts to connect to a listener whose backlog is full.
-const FIRST_PAUSE: Duration = Duration::from_micros(100);
-const LONGEST_PAUSE: Duration = Duration::from_millis(50);
 
 /// A Unix socket that listens for connections. As with std's, its file outlives it.
 ///
@@ -59,7 +52,7 @@ impl UnixListener {
 
     /// As [`bind`](Self::bind), at a path or an abstract name.
     pub fn bind_addr(address: &SocketAddr) -> io::Result<UnixListener> {
-        Source::permitted()?;
+        Source::available()?;
         let listener = net::UnixListener::bind_addr(address)?;
         socket2::SockRef::from(&listener).listen(i32::MAX)?;
         UnixListener::from_std(listener)
@@ -68,9 +61,10 @@ impl UnixListener {
     /// Waits for a connection.
     #[track_caller]
     pub fn accept(&self) -> io::Result<(UnixStream, SocketAddr)> {
-        Source::permitted()?;
+        Source::available()?;
         let (stream, peer) = self.source().perform(&ACCEPT, || self.0.io.accept())?;
-        Ok((UnixStream::from_std(stream)?, peer))
+        stream.set_nonblocking(true)?;
+        Ok((UnixStream(Pollable::shared(stream)?), peer))
     }
 
     /// The results of calling [`accept`](Self::accept) again and again.
@@ -103,22 +97,16 @@ impl UnixStream {
     /// As [`connect`](Self::connect), to a path or an abstract name.
     #[track_caller]
     pub fn connect_addr(address: &SocketAddr) -> io::Result<UnixStream> {
-        Source::permitted()?;
-        let address = match address.as_abstract_name() {
-            Some(name) => SockAddr::unix(OsStr::from_bytes(&[b"\0", name].concat())),
-            None => SockAddr::unix(address.as_pathname().unwrap_or(Path::new(""))),
-        }?;
-        let socket = Socket::new(Domain::UNIX, Type::STREAM.nonblocking(), None)?;
-        let mut pause = FIRST_PAUSE;
+        let (socket, address) = (sys::stream_socket(Domain::UNIX)?, sys::unix_address(address)?);
+        let mut backoff = Backoff::new();
         // The kernel sends no event when the backlog has room again, so we must keep asking.
         while let Err(error) = socket.connect(&address) {
             if error.kind() != ErrorKind::WouldBlock {
                 return Err(error);
             }
-            sleep(Deadline::after(pause));
-            pause = LONGEST_PAUSE.min(pause * 2);
+            sleep(Deadline::after(backoff.next_pause()));
         }
-        Ok(UnixStream(Arc::new(Pollable::already_nonblocking(socket.into())?)))
+        Pollable::shared(socket).map(UnixStream)
     }
 
     /// Two sockets that are connected to each other.

@@ -59,8 +59,10 @@ pub mod simulation {
 /// release.
 pub mod layer {
     pub use crate::api::scheduled::Scheduled;
+    pub use crate::api::source::{Source, SourceSet, Writer};
     pub use crate::clock::{Deadline, nanos, now};
-    pub use crate::poll::source::*;
+    pub use crate::poll::readiness::{Direction, Operation, Retry};
+    pub use crate::poll::registry::Registration;
     pub use crate::sched::random;
     pub use crate::sched::sim::{in_simulation, sync_point, uninterruptible_sync_point};
     pub use crate::sched::spin_may_help;

@@ -9,6 +9,7 @@ macro_rules! suite {
             use std::io::ErrorKind::*;
             use std::io::{IoSlice, IoSliceMut};
             use std::net::Shutdown;
+            use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
             #[test]
             fn a_megabyte_arrives_intact_in_odd_chunks() {
@@ -53,6 +54,7 @@ macro_rules! suite {
 
             #[test]
             fn reads_and_writes_that_race_deadlines_succeed_or_time_out() {
+                let seen = [AtomicBool::new(false), AtomicBool::new(false)];
                 everywhere(|| {
                     let (a, b) = $pair;
                     scope(|s| {
@@ -66,6 +68,7 @@ macro_rules! suite {
                                 for result in [(&a).read(&mut buf), (&a).write(&buf)] {
                                     let result = result.map_err(|error| error.kind());
                                     assert!(matches!(result, Ok(1..) | Err(TimedOut)));
+                                    seen[usize::from(result.is_ok())].store(true, Relaxed);
                                 }
                             }
                         };
@@ -74,6 +77,9 @@ macro_rules! suite {
                         b.close().unwrap();
                     });
                 });
+                if seen.map(AtomicBool::into_inner) != [true; 2] {
+                    skip("the race always went the same way");
+                }
             }
 
             #[test]
@@ -147,6 +153,7 @@ macro_rules! suite {
 
             #[test]
             fn a_blocked_read_outlives_a_deadline_that_was_moved_later() {
+                let reached = AtomicBool::new(false);
                 on_each_runtime(|| {
                     let (a, _b) = $pair;
                     let first = Instant::now() + 10 * MOMENT;
@@ -154,6 +161,7 @@ macro_rules! suite {
                     a.set_read_deadline(Some(first)).unwrap();
                     scope(|s| {
                         let mover = s.spawn(|| {
+                            until_parked(1);
                             a.set_read_deadline(Some(second)).unwrap();
                             Instant::now() < first
                         });
@@ -161,8 +169,12 @@ macro_rules! suite {
                         let ended = Instant::now();
                         let moved_in_time = mover.join().unwrap();
                         assert!(ended >= if moved_in_time { second } else { first });
+                        reached.fetch_or(moved_in_time, Relaxed);
                     });
                 });
+                if !reached.into_inner() {
+                    skip("the first deadline always passed before it could be moved");
+                }
             }
 
             #[test]

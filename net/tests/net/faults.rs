@@ -87,11 +87,7 @@ fn when_descriptors_run_out_calls_fail_and_closing_and_recovery_work() {
             let address = listener.local_addr().unwrap();
             let waiting = TcpStream::connect(address).unwrap();
             let (a, b) = tcp_pair();
-
-            let limit = libc::rlimit { rlim_cur: 64, rlim_max: 64 };
-            // SAFETY: the kernel reads one `rlimit`.
-            assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
-            let hoard = Vec::from_iter(std::iter::from_fn(|| std::fs::File::open("/").ok()));
+            let hoard = hoard_descriptors();
 
             assert_eq!(listener.accept().unwrap_err().raw_os_error(), Some(libc::EMFILE));
             assert_eq!(TcpStream::connect(address).unwrap_err().raw_os_error(), Some(libc::EMFILE));
@@ -102,4 +98,27 @@ fn when_descriptors_run_out_calls_fail_and_closing_and_recovery_work() {
             carries(&waiting, listener.accept().unwrap().0);
         });
     });
+}
+
+#[test]
+fn a_bind_fails_while_the_default_runtime_cannot_get_its_descriptors() {
+    passes_isolated(&[], || {
+        let mut hoard = hoard_descriptors();
+        // Enough for the socket, but not for a poller.
+        hoard.pop();
+        let error = TcpListener::bind("127.0.0.1:0").unwrap_err();
+        assert!(error.to_string().contains("Too many open files"), "{error}");
+        assert!(gopark::net::UdpSocket::bind("127.0.0.1:0").is_err());
+        drop(hoard);
+        let (a, b) = tcp_pair();
+        carries(a, b);
+    });
+}
+
+/// Lowers the limit on descriptors, and takes all that are left.
+fn hoard_descriptors() -> Vec<std::fs::File> {
+    let limit = libc::rlimit { rlim_cur: 64, rlim_max: 64 };
+    // SAFETY: the kernel reads one `rlimit`.
+    assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+    Vec::from_iter(std::iter::from_fn(|| std::fs::File::open("/").ok()))
 }

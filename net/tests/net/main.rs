@@ -2,18 +2,24 @@
 
 mod close;
 mod conformance;
+mod conversions;
 mod faults;
 mod foreign;
+mod fork;
+mod herds;
 mod names;
 mod pollable;
 mod runtimes;
 mod tcp;
 mod udp;
 mod unix;
+mod unix_datagram;
+mod writers;
 
-use gopark::net::{TcpListener, TcpStream};
+use gopark::net::{Pollable, TcpListener, TcpStream};
 use std::fmt::Debug;
 use std::io::{self, ErrorKind, Read, Write};
+use std::os::linux::net::SocketAddrExt;
 use std::time::{Duration, Instant};
 
 const MOMENT: Duration = Duration::from_millis(5);
@@ -26,6 +32,30 @@ fn tcp_pair() -> (TcpStream, TcpStream) {
     let listener = listener();
     let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     (client, listener.accept().unwrap().0)
+}
+
+fn unique(name: &str) -> String {
+    format!("gopark-test-{}-{name}", std::process::id())
+}
+
+fn abstract_address(name: &str) -> std::os::unix::net::SocketAddr {
+    SocketAddrExt::from_abstract_name(unique(name)).unwrap()
+}
+
+/// Reports that the calling test could not reach its case: `return skip("why")`.
+fn skip(reason: &str) {
+    let thread = std::thread::current();
+    // `eprintln!` would be captured, and shown only if the test failed.
+    writeln!(io::stderr(), "skipped: {}: {reason}", thread.name().unwrap_or("a test")).unwrap();
+}
+
+/// Returns once the caller's poller has dispatched the events so far. It takes them in order, so this
+/// causes one more and waits for that.
+fn let_the_poller_catch_up() {
+    let (reader, writer) = io::pipe().unwrap();
+    let mut writer = Some(writer);
+    let hang_up = |_: &_| writer.take().map_or(Ok(()), |_| Err(ErrorKind::WouldBlock.into()));
+    Pollable::new(reader).unwrap().read_with(hang_up).unwrap();
 }
 
 fn past() -> Option<Instant> {

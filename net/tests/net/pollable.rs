@@ -3,10 +3,13 @@
 use crate::*;
 use gopark::net::Pollable;
 use gopark::scope;
-use gopark_testing::{everywhere, on_each_runtime, on_procs, until, until_parked};
+use gopark_testing::{everywhere, on_each_runtime, on_procs, passes_isolated, until, until_parked};
+use std::fs::File;
 use std::io::ErrorKind::*;
 use std::io::{PipeReader, PipeWriter};
+use std::os::fd::{AsFd, FromRawFd};
 use std::process::{Command, Stdio};
+use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 fn pipe() -> (Pollable<PipeReader>, Pollable<PipeWriter>) {
@@ -131,8 +134,33 @@ fn a_call_that_panicked_does_not_hold_up_close() {
 
 #[test]
 fn a_regular_file_is_refused_with_advice() {
-    let file = std::fs::File::open(std::env::current_exe().unwrap()).unwrap();
+    let file = File::open(std::env::current_exe().unwrap()).unwrap();
     let error = Pollable::new(file).unwrap_err();
     assert_eq!(error.kind(), Unsupported);
     assert!(error.to_string().contains("gopark::blocking"));
+}
+
+#[test]
+fn the_terminal_of_standard_input_is_refused_and_stays_blocking() {
+    passes_isolated(&[], || {
+        let (mut master, mut terminal) = (0, 0);
+        let (no_name, no_mode, no_size) = (ptr::null_mut(), ptr::null_mut(), ptr::null_mut());
+        // SAFETY: the call writes two integers.
+        if unsafe { libc::openpty(&mut master, &mut terminal, no_name, no_mode, no_size) } != 0 {
+            return skip("there are no pseudo-terminals");
+        }
+        // SAFETY: nothing else in this process uses standard input, or owns `master`.
+        let master = unsafe {
+            assert_eq!(libc::dup2(terminal, 0), 0);
+            File::from_raw_fd(master)
+        };
+        let copy = io::stdin().as_fd().try_clone_to_owned().unwrap();
+        for error in [Pollable::new(io::stdin()).unwrap_err(), Pollable::new(copy).unwrap_err()] {
+            assert!(error.kind() == Unsupported && error.to_string().contains("/dev/tty"));
+        }
+        assert!(!socket2::SockRef::from(&io::stdin()).nonblocking().unwrap());
+
+        // Another terminal, such as this one's other side, can be polled.
+        Pollable::new(master).unwrap().write_all(b"typed\n").unwrap();
+    });
 }

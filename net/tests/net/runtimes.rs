@@ -109,25 +109,36 @@ fn one_runtime_polls_for_the_tasks_of_another() {
 }
 
 #[test]
-fn once_its_runtime_is_gone_a_socket_fails_where_it_would_wait() {
-    fn is_orphaned<T: Debug>(result: io::Result<T>) {
-        assert!(result.unwrap_err().to_string().contains("has shut down"));
-    }
+fn waits_on_a_socket_go_on_when_its_runtime_ends() {
     let _watchdog = watchdog();
     let (owner, user) = (runtime(1), runtime(1));
-    let (listener, (mut a, mut b)) = owner.run(|| (listener(), tcp_pair()));
+    let (a, mut b) = owner.run(tcp_pair);
     let (mut for_task, mut for_thread) = (a.try_clone().unwrap(), a.try_clone().unwrap());
-    let thread = std::thread::spawn(move || for_thread.read(&mut [0]));
-    let task = user.spawn(move || for_task.read(&mut [0]));
+    let thread = std::thread::spawn(move || for_thread.read(&mut [0]).unwrap());
+    let task = user.spawn(move || for_task.read(&mut [0]).unwrap());
     until(|| user.dump().parked() == 1);
     drop(owner);
 
-    is_orphaned(task.join().unwrap());
-    is_orphaned(thread.join().unwrap());
-    is_orphaned(listener.accept());
-    assert_eq!(b.write(b"x").unwrap(), 1);
-    is_orphaned(flood(&mut a));
+    b.write_all(b"xy").unwrap();
+    assert_eq!((task.join().unwrap(), thread.join().unwrap()), (1, 1));
     a.close().unwrap();
+    assert_eq!(b.read(&mut [0]).unwrap(), 0);
+}
+
+#[test]
+fn a_socket_moves_from_one_ended_runtime_to_the_next() {
+    let (listener, (a, b)) = on_procs(1, || (listener(), tcp_pair()));
+    on_each_runtime(|| {
+        scope(|s| {
+            let server = s.spawn(|| listener.accept().unwrap().0);
+            s.spawn(|| (&b).read_exact(&mut [0]).unwrap());
+            until_parked(2);
+            (&a).write_all(b"x").unwrap();
+            let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+            carries(client, server.join().unwrap());
+        });
+    });
+    listener.close().unwrap();
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! What only TCP does.
 
 use crate::*;
-use gopark::{scope, timer};
+use gopark::scope;
 use gopark_testing::{everywhere, on_each_runtime, on_procs, until, until_parked};
 use socket2::{Domain, SockRef, Socket, Type};
 use std::io::ErrorKind::*;
@@ -19,8 +19,8 @@ fn bound_socket() -> (Socket, SocketAddr) {
 fn both_ends_agree_on_their_addresses_over_ipv4_and_ipv6() {
     for address in ["127.0.0.1:0", "[::1]:0"] {
         if let Err(error) = std::net::TcpListener::bind(address) {
-            // A host without IPv6.
-            return fails(TcpListener::bind(address), error.kind());
+            fails(TcpListener::bind(address), error.kind());
+            return skip(&format!("this host cannot bind {address}: {error}"));
         }
         everywhere(|| {
             let listener = TcpListener::bind(address).unwrap();
@@ -39,6 +39,7 @@ fn a_refusal_is_reported_unless_a_later_address_answers() {
         let ((_holder, deaf), listener) = (bound_socket(), listener());
         let good = listener.local_addr().unwrap();
         fails(TcpStream::connect(deaf), ConnectionRefused);
+        fails(TcpStream::connect(&[deaf, deaf][..]), ConnectionRefused);
         assert_eq!(TcpStream::connect(&[deaf, good][..]).unwrap().peer_addr().unwrap(), good);
         fails(TcpListener::bind(good), AddrInUse);
     });
@@ -66,10 +67,64 @@ fn connecting_to_a_full_backlog_times_out_or_waits_for_room() {
     });
 }
 
+/// A listener whose backlog is full, so that it ignores attempts to connect, and the client in there.
+fn silent_listener() -> (TcpListener, SocketAddr, TcpStream) {
+    let (socket, address) = bound_socket();
+    socket.listen(0).unwrap();
+    let client = TcpStream::connect(address).unwrap();
+    fails(TcpStream::connect_timeout(&address, MOMENT), TimedOut);
+    (TcpListener::from_std(socket.into()).unwrap(), address, client)
+}
+
+#[test]
+fn a_silent_address_does_not_hold_up_the_next() {
+    everywhere(|| {
+        let ((_silent, silent, _client), (_holder, deaf)) = (silent_listener(), bound_socket());
+        let listener = listener();
+        let good = listener.local_addr().unwrap();
+        let client = TcpStream::connect(&[silent, deaf, good][..]).unwrap();
+        carries(client, listener.accept().unwrap().0);
+    });
+}
+
+#[test]
+fn an_earlier_attempt_goes_on_beside_later_ones_and_may_win() {
+    on_procs(2, || {
+        let ((slow, address, _client), (_holder, deaf)) = (silent_listener(), bound_socket());
+        let (_silent, silent, _other) = silent_listener();
+        scope(|s| {
+            let client = s.spawn(|| TcpStream::connect(&[deaf, address, silent][..]).unwrap());
+            // Only the wait after the last attempt has begun needs no timer.
+            until(|| gopark::dump().parked() == 1 && gopark::stats().timers == 0);
+            slow.accept().unwrap();
+            carries(client.join().unwrap(), slow.accept().unwrap().0);
+        });
+    });
+}
+
+#[test]
+fn keep_alive_is_off_until_it_is_set_and_counts_whole_seconds() {
+    let (a, b) = tcp_pair();
+    assert!(!a.keepalive().unwrap() && !b.keepalive().unwrap());
+    a.set_keepalive_time(Duration::from_millis(1500)).unwrap();
+    a.set_keepalive_interval(Duration::from_millis(1)).and(a.set_keepalive_retries(3)).unwrap();
+    assert!(a.keepalive().unwrap());
+    assert_eq!(a.keepalive_time().unwrap(), Duration::from_secs(2));
+    assert_eq!(a.keepalive_interval().unwrap(), Duration::from_secs(1));
+    assert_eq!(a.keepalive_retries().unwrap(), 3);
+    fails(a.set_keepalive_time(Duration::MAX), InvalidInput);
+    a.set_keepalive(false).unwrap();
+    assert!(!a.keepalive().unwrap());
+}
+
 #[test]
 fn the_backlog_holds_more_than_the_128_of_std() {
     let limit = std::fs::read_to_string("/proc/sys/net/core/somaxconn").unwrap();
     let count = limit.trim().parse::<usize>().unwrap().min(300);
+    // A backlog of 128 holds 129.
+    if count <= 129 {
+        return skip(&format!("net.core.somaxconn is only {count}"));
+    }
     on_procs(1, || {
         let listener = listener();
         (0..count).for_each(|_| drop(TcpStream::connect(listener.local_addr().unwrap()).unwrap()));
@@ -148,7 +203,7 @@ fn the_end_that_came_with_the_last_bytes_is_seen() {
     everywhere(|| {
         let (mut a, mut b) = tcp_pair();
         a.write_all(b"last").and(a.shutdown(Shutdown::Write)).unwrap();
-        timer::sleep(MOMENT);
+        let_the_poller_catch_up();
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 4);
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 0);
     });
@@ -161,7 +216,7 @@ fn the_bytes_behind_urgent_data_are_seen() {
         a.set_nodelay(true).and(a.write_all(b"before")).unwrap();
         SockRef::from(&a).send_out_of_band(b"!").unwrap();
         a.write_all(b"after").unwrap();
-        timer::sleep(MOMENT);
+        let_the_poller_catch_up();
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 6);
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 5);
     });

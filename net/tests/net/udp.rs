@@ -2,7 +2,7 @@
 
 use crate::*;
 use gopark::net::UdpSocket;
-use gopark::{scope, timer};
+use gopark::scope;
 use gopark_testing::{everywhere, on_each_runtime, until_parked};
 use std::io::ErrorKind::*;
 
@@ -16,8 +16,8 @@ fn pair(address: &str) -> (UdpSocket, UdpSocket) {
 fn datagrams_are_echoed_over_ipv4_and_ipv6() {
     for address in ["127.0.0.1:0", "[::1]:0"] {
         if let Err(error) = std::net::UdpSocket::bind(address) {
-            // A host without IPv6.
-            return fails(UdpSocket::bind(address), error.kind());
+            fails(UdpSocket::bind(address), error.kind());
+            return skip(&format!("this host cannot bind {address}: {error}"));
         }
         everywhere(|| {
             let (a, b) = pair(address);
@@ -45,8 +45,7 @@ fn queued_datagrams_come_one_by_one_and_peek_consumes_none() {
     everywhere(|| {
         let (a, b) = pair("127.0.0.1:0");
         (1..=3).for_each(|length| assert_eq!(a.send(&noise(length)).unwrap(), length));
-        // Lets the one event for all three pass.
-        timer::sleep(MOMENT);
+        let_the_poller_catch_up();
         for length in 1..=3 {
             assert_eq!(b.peek(&mut [0; 8]).unwrap(), length);
             assert_eq!(b.peek_from(&mut [0; 8]).unwrap(), (length, a.local_addr().unwrap()));

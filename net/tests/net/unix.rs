@@ -2,17 +2,11 @@
 
 use crate::*;
 use gopark::net::{UnixListener, UnixStream};
-use gopark::{scope, timer};
+use gopark::scope;
 use gopark_testing::{everywhere, on_procs, until_parked};
 use socket2::{MsgHdr, SockRef};
 use std::io::ErrorKind::*;
 use std::os::fd::AsRawFd;
-use std::os::linux::net::SocketAddrExt;
-use std::os::unix::net::SocketAddr;
-
-fn unique(name: &str) -> String {
-    format!("gopark-test-{}-{name}", std::process::id())
-}
 
 #[test]
 fn a_listener_is_reached_by_its_path() {
@@ -42,7 +36,7 @@ fn a_path_that_is_too_long_or_holds_a_nul_is_refused() {
 #[test]
 fn connecting_to_a_full_backlog_waits_for_room() {
     on_procs(1, || {
-        let address = SocketAddr::from_abstract_name(unique("backlog")).unwrap();
+        let address = abstract_address("backlog");
         let listener = UnixListener::bind_addr(&address).unwrap();
         SockRef::from(&listener).listen(0).unwrap();
         let first = UnixStream::connect_addr(&address).unwrap();
@@ -66,8 +60,7 @@ fn the_bytes_behind_a_passed_descriptor_are_seen() {
         let message = MsgHdr::new().with_buffers(&buffers).with_control(&control);
         SockRef::from(&a).sendmsg(&message, 0).unwrap();
         a.write_all(b"after").unwrap();
-        // Lets the one event for both pass.
-        timer::sleep(MOMENT);
+        let_the_poller_catch_up();
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 6);
         assert_eq!(b.read(&mut [0; 64]).unwrap(), 5);
     });

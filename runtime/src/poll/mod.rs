@@ -1,7 +1,8 @@
-//! The poller: one epoll instance for a runtime's sockets, its next timer and the waker of the polling worker.
+//! The poller: one epoll instance for a runtime's sockets and its next timer.
 //!
-//! the polling worker waits in it. Other workers, and the monitor, only look, and not while the polling worker is
-//! there. Whoever adds an earlier timer moves the polling worker's alarm without waking it:
+//! One idle worker, the *polling worker*, sleeps in it. Other workers, and the monitor, only look,
+//! and not while that one is there. Whoever adds an earlier timer moves the polling worker's alarm
+//! without waking it:
 //!
 //! | whoever adds a timer | the polling worker |
 //! |---|---|
@@ -9,15 +10,19 @@
 //! | fence | fence |
 //! | sets the alarm, if the timer is before `rings_at` | reads the earliest timer, and sets the alarm |
 
-pub(crate) mod source;
-mod sources;
+pub(crate) mod readiness;
+pub(crate) mod registry;
+pub(crate) mod write_lock;
+
+#[cfg(all(test, gopark_loom))]
+mod models;
 
 use crate::sys::{descriptor::TimerFd, process::fatal};
 use crate::task::record::Runnable;
 use crate::util::clock;
 use crate::util::lock::SlowLock;
 use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
-use sources::Sources;
+use registry::Registry;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::*, fence};
@@ -25,10 +30,12 @@ use std::time::Duration;
 
 const WAKER: Token = Token(usize::MAX);
 const ALARM: Token = Token(usize::MAX - 1);
+/// The most events that one poll fetches. As many system calls' worth of work dwarfs the cost of the
+/// poll, and the tasks that they wake are still soon queued. The rest stay for the next poll.
 const EVENTS: usize = 256;
 
 pub(crate) struct Poller {
-    pub(crate) sources: Arc<Sources>,
+    pub(crate) sources: Arc<Registry>,
     epoll: SlowLock<(Poll, Events)>,
     last_poll: AtomicU64,
     waker: Waker,
@@ -44,7 +51,7 @@ impl Poller {
             let (poll, alarm) = (Poll::new()?, TimerFd::new()?);
             poll.registry().register(&mut SourceFd(&alarm.raw()), ALARM, Interest::READABLE)?;
             Ok(Poller {
-                sources: Arc::new(Sources::new(poll.registry().try_clone()?)?),
+                sources: Arc::new(Registry::new(poll.registry().try_clone()?)?),
                 waker: Waker::new(poll.registry(), WAKER)?,
                 epoll: SlowLock::new((poll, Events::with_capacity(EVENTS))),
                 last_poll: AtomicU64::new(0),
@@ -62,6 +69,7 @@ impl Poller {
     pub(crate) fn poll_if_older(&self, now: u64, age: u64, woken: &mut Vec<Runnable>) {
         if !self.sources.is_empty()
             && (age == 0 || self.last_poll.load(Relaxed) + age <= now)
+            && self.sources.check_process().is_ok()
             && let Some(mut epoll) = self.epoll.try_lock()
         {
             self.last_poll.store(now, Relaxed);
@@ -76,6 +84,7 @@ impl Poller {
         until: impl Fn() -> u64,
         woken: &mut Vec<Runnable>,
     ) {
+        self.sources.check_process().unwrap_or_else(|cause| fatal("a task cannot wait", cause));
         let mut epoll = self.epoll.lock();
         // Until we had the lock, another may have taken the interruption that was meant for us.
         if !should_sleep() {
@@ -97,7 +106,7 @@ impl Poller {
     #[inline]
     pub(crate) fn ring_no_later_than(&self, when: u64) {
         fence(SeqCst);
-        if when < self.rings_at.load(Relaxed) {
+        if when < self.rings_at.load(Relaxed) && self.sources.check_process().is_ok() {
             let mut alarm = self.alarm.lock();
             if when < self.rings_at.load(Relaxed) {
                 self.set_alarm(&mut alarm, when);
@@ -126,4 +135,12 @@ impl Poller {
             Err(error) => fatal("cannot poll", error),
         }
     }
+}
+
+/// The error for what a forked child cannot do with its parent's poller.
+#[cold]
+fn inherited() -> io::Error {
+    let why = "the socket or runtime dates from before a `fork`, which copies none of the runtime's \
+               threads: fork before the first use of gopark, or `exec` in the child";
+    io::Error::new(io::ErrorKind::Unsupported, why)
 }

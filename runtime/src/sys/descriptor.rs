@@ -1,14 +1,19 @@
-//! The descriptors that the poller needs beyond mio's.
+//! What the poller needs of Linux beyond mio's portable part.
 
 use super::check;
 use super::futex::timespec;
 use super::process::fatal;
+use mio::Interest;
 use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
 use std::os::unix::fs::OpenOptionsExt;
 use std::ptr;
 use std::time::Duration;
+
+/// What the poller reports of every descriptor. `PRIORITY` is urgent data, at which a read stops short.
+pub(crate) const INTERESTS: Interest =
+    Interest::READABLE.add(Interest::WRITABLE).add(Interest::PRIORITY);
 
 /// A timerfd. It ends a wait in the poller with nanosecond precision, where epoll's own timeout
 /// counts milliseconds. Each expiry is a new edge, so it is never read.
@@ -39,15 +44,16 @@ impl TimerFd {
 }
 
 /// A descriptor on which all I/O fails. Copying it over another closes what that one stood for, yet
-/// keeps its number taken, so that nobody who still holds the number can reach a stranger's file.
-pub(crate) struct Tombstone(File);
+/// keeps its number taken, so that nobody who still holds the number can reach an unrelated file.
+pub(crate) struct Placeholder(File);
 
-impl Tombstone {
-    pub(crate) fn new() -> io::Result<Tombstone> {
-        File::options().read(true).custom_flags(libc::O_PATH).open("/").map(Tombstone)
+impl Placeholder {
+    pub(crate) fn new() -> io::Result<Placeholder> {
+        File::options().read(true).custom_flags(libc::O_PATH).open("/").map(Placeholder)
     }
 
-    pub(crate) fn bury(&self, fd: BorrowedFd<'_>) -> io::Result<()> {
+    /// Makes `fd` a copy of this one.
+    pub(crate) fn replace(&self, fd: BorrowedFd<'_>) -> io::Result<()> {
         // SAFETY: both descriptors are open, and `fd` stays open for its owner to close.
         check(unsafe { libc::dup3(self.0.as_raw_fd(), fd.as_raw_fd(), libc::O_CLOEXEC) }).map(drop)
     }

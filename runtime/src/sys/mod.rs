@@ -7,6 +7,7 @@ pub(crate) mod cpu;
 
 pub(crate) mod affinity;
 pub(crate) mod descriptor;
+pub(crate) mod fork;
 pub(crate) mod futex;
 pub(crate) mod memory;
 pub(crate) mod process;

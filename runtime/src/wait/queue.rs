@@ -157,10 +157,28 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
     /// `token`, or has ended otherwise and [`leave`](Self::leave) has been called.
     #[inline]
     pub unsafe fn join(&mut self, line: usize, waiter: &Waiter<T>, wait: &Wait, token: usize) {
+        // SAFETY: the caller's contract.
+        unsafe { self.join_at(line, false, waiter, wait, token) };
+    }
+
+    /// As [`join`](Self::join), at either end of the line.
+    ///
+    /// # Safety
+    ///
+    /// As for `join`.
+    #[inline]
+    pub unsafe fn join_at(
+        &mut self,
+        line: usize,
+        at_front: bool,
+        waiter: &Waiter<T>,
+        wait: &Wait,
+        token: usize,
+    ) {
         waiter.parker.set(wait.parker());
         waiter.token.set(token);
         // SAFETY: the caller's contract.
-        unsafe { self.inner.lines[line].push(waiter, false) };
+        unsafe { self.inner.lines[line].push(waiter, at_front) };
     }
 
     /// Takes `waiter` out of `line`, if it is still there.

@@ -1,0 +1,176 @@
+//! The descriptors that a runtime's poller watches, and the way from an event to its waiters.
+//!
+//! A descriptor is registered edge-triggered, for both directions at once. Its token holds its slot in
+//! the table and a serial number, so an event that was fetched for a descriptor which has left since
+//! never reaches the next one in that slot.
+//!
+//! Lock order: the table, then a descriptor's queue. Nobody is woken, and the kernel's poller is not
+//! called, under either.
+
+use super::inherited;
+use super::readiness::{Event, Readiness};
+use crate::sys::descriptor::{INTERESTS, Placeholder};
+use crate::sys::fork;
+use crate::task::record::Runnable;
+use crate::util::lock::{Lock, LockGuard};
+use crate::wait::Claims;
+use mio::unix::SourceFd;
+use mio::{Events, Token};
+use slab::Slab;
+use std::io;
+use std::os::fd::{BorrowedFd, RawFd};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+/// A token's low bits are the slot. There are fewer than 2^31 descriptors, so the poller's own
+/// tokens, at the top of `usize`, name no slot.
+const SLOT_BITS: u32 = 32;
+const SLOT: usize = (1 << SLOT_BITS) - 1;
+
+pub(crate) struct Registry {
+    table: Lock<Table>,
+    /// Whether the table is empty. Written under its lock.
+    empty: AtomicBool,
+    fork_generation: usize,
+}
+
+struct Table {
+    slots: Slab<(Token, Arc<Readiness>)>,
+    serial: u32,
+    /// `None` once the runtime is gone.
+    descriptors: Option<Arc<Descriptors>>,
+}
+
+struct Descriptors {
+    epoll: mio::Registry,
+    /// Opened ahead, so that closing a socket works when descriptors have run out.
+    placeholder: Placeholder,
+}
+
+impl Table {
+    fn get(&self, token: Token) -> Option<&Readiness> {
+        let (current, readiness) = self.slots.get(token.0 & SLOT)?;
+        (*current == token).then_some(readiness)
+    }
+}
+
+impl Registry {
+    pub(super) fn new(epoll: mio::Registry) -> io::Result<Registry> {
+        fork::watch();
+        let descriptors = Some(Arc::new(Descriptors { epoll, placeholder: Placeholder::new()? }));
+        let table = Lock::new(Table { slots: Slab::new(), serial: 0, descriptors });
+        Ok(Registry { table, empty: AtomicBool::new(true), fork_generation: fork::generation() })
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.empty.load(Relaxed)
+    }
+
+    /// Fails in a forked child. The epoll instance is the parent's too, so the child would take the
+    /// parent's events from it, or the parent's descriptors.
+    #[inline]
+    pub(crate) fn check_process(&self) -> io::Result<()> {
+        if self.fork_generation == fork::generation() { Ok(()) } else { Err(inherited()) }
+    }
+
+    fn lock(&self) -> io::Result<LockGuard<'_, Table>> {
+        self.check_process().map(|()| self.table.lock())
+    }
+
+    /// Wakes the threads that `events` are for, and adds the tasks to `woken`.
+    pub(super) fn dispatch(&self, events: &Events, woken: &mut Vec<Runnable>) {
+        if events.is_empty() {
+            return;
+        }
+        let mut claims = Claims::new();
+        let table = self.table.lock();
+        for event in events {
+            if let Some(readiness) = table.get(event.token()) {
+                let ended = event.is_error() || event.is_read_closed();
+                let readable = event.is_readable() || ended;
+                let writable = event.is_writable() || event.is_error() || event.is_write_closed();
+                let exceptional = ended || event.is_priority();
+                readiness.note(Event { ready: [readable, writable], exceptional }, &mut claims);
+            }
+        }
+        drop(table);
+        woken.extend(claims.filter_map(|claim| claim.into_wakeup()?.into_runnable()));
+    }
+
+    /// Nobody will poll again: closes our descriptors, and has the waiters find another runtime.
+    pub(crate) fn close(&self) {
+        let Ok(mut table) = self.lock() else { return };
+        let (slots, descriptors) = (std::mem::take(&mut table.slots), table.descriptors.take());
+        self.empty.store(true, Relaxed);
+        drop(table);
+        drop(descriptors);
+        slots.into_iter().for_each(|(_, (_, readiness))| readiness.set_unpolled());
+    }
+
+    /// Has the events of `fd` go to `readiness`. If it is ready now, that is an event too.
+    pub(crate) fn register(
+        self: Arc<Self>,
+        fd: RawFd,
+        readiness: &Arc<Readiness>,
+    ) -> io::Result<Registration> {
+        let mut table = self.lock()?;
+        let descriptors = table.descriptors.clone().ok_or_else(runtime_gone)?;
+        table.serial = table.serial.wrapping_add(1);
+        let token = Token((table.serial as usize) << SLOT_BITS | table.slots.vacant_key());
+        table.slots.insert((token, Arc::clone(readiness)));
+        self.empty.store(false, Relaxed);
+        drop(table);
+
+        let registered = descriptors.epoll.register(&mut SourceFd(&fd), token, INTERESTS);
+        registered.inspect_err(|_| drop(self.vacate(token)))?;
+        Ok(Registration { registry: self, fd, token })
+    }
+
+    fn vacate(&self, token: Token) -> Option<Arc<Descriptors>> {
+        let mut table = self.lock().ok()?;
+        table.get(token)?;
+        table.slots.remove(token.0 & SLOT);
+        self.empty.store(table.slots.is_empty(), Relaxed);
+        table.descriptors.clone()
+    }
+}
+
+/// Keeps a descriptor in a poller. Drop it before the descriptor is closed.
+pub struct Registration {
+    registry: Arc<Registry>,
+    fd: RawFd,
+    token: Token,
+}
+
+impl Registration {
+    /// Leaves the poller. Does nothing the second time, or in a forked child.
+    pub(crate) fn leave(&self) {
+        if let Some(descriptors) = self.registry.vacate(self.token) {
+            // It fails only if the kernel has forgotten the descriptor already.
+            let _ = descriptors.epoll.deregister(&mut SourceFd(&self.fd));
+        }
+    }
+
+    /// Closes the file behind `fd`, and keeps its number taken.
+    pub(crate) fn close_file(&self, fd: BorrowedFd<'_>) -> io::Result<()> {
+        let descriptors = self.registry.lock()?.descriptors.clone();
+        match descriptors {
+            Some(descriptors) => descriptors.placeholder.replace(fd),
+            None => Placeholder::new()?.replace(fd),
+        }
+    }
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        self.leave();
+    }
+}
+
+#[cold]
+fn runtime_gone() -> io::Error {
+    io::Error::other("the caller's runtime has shut down, and polls no socket or descriptor")
+}
+
+crate::opaque_debug!(Registration);

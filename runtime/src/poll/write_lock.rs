@@ -1,0 +1,70 @@
+//! The lock that keeps the parts of one long write together.
+//!
+//! It is no ordinary mutex, because a wait for it must end as a wait for room does: at the deadline,
+//! after the timeout, or on a close. Without contention it costs two compare-and-swaps. With it, the
+//! lock is handed to the first in line: a writer in a loop would otherwise take it back every time,
+//! before the one whom it woke could run.
+
+use super::readiness::{Direction, Polled, Readiness, Request, WRITERS, permitted};
+use crate::clock::Deadline;
+use std::io;
+use std::sync::atomic::Ordering::*;
+
+pub(super) const FREE: u32 = 0;
+const HELD: u32 = 1;
+/// Held, and somebody may be in line. It is set and left only under the queue's lock.
+const CONTENDED: u32 = 2;
+
+/// Holds a descriptor's write lock.
+pub(crate) struct WriteLock<'a>(&'a Readiness);
+
+impl<'a, P: Polled> Request<'a, P> {
+    /// Takes the write lock. The wait counts towards this request's timeout.
+    #[inline]
+    #[track_caller]
+    pub(crate) fn lock_writes(&mut self) -> io::Result<WriteLock<'a>> {
+        let readiness = self.polled.readiness();
+        if readiness.write_lock.compare_exchange(FREE, HELD, Acquire, Relaxed).is_err() {
+            self.wait_for_write_lock()?;
+        }
+        Ok(WriteLock(readiness))
+    }
+
+    #[cold]
+    #[track_caller]
+    fn wait_for_write_lock(&mut self) -> io::Result<()> {
+        permitted()?;
+        let readiness = self.polled.readiness();
+        loop {
+            readiness.check(Direction::Write)?;
+            let queue = readiness.lock()?;
+            if readiness.write_lock.swap(CONTENDED, Acquire) == FREE
+                || self.park(queue, WRITERS, Deadline::NEVER)?
+            {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl WriteLock<'_> {
+    #[cold]
+    fn hand_over(&self) {
+        let Ok(mut queue) = self.0.lock() else { return };
+        let mut next = queue.claim(WRITERS);
+        match &mut next {
+            Some(next) => next.with_value(|has_lock| *has_lock = true),
+            None => _ = self.0.write_lock.swap(FREE, Release),
+        }
+        drop(queue);
+    }
+}
+
+impl Drop for WriteLock<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.0.write_lock.compare_exchange(HELD, FREE, Release, Relaxed).is_err() {
+            self.hand_over();
+        }
+    }
+}
