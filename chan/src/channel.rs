@@ -8,27 +8,22 @@
 //!
 //! So whoever can serve a waiter does the waiter's half of the work too, and no newcomer overtakes.
 //!
-//! Every operation has a *slot*, an `Option<T>` that a sender brings full and a receiver empty. An
-//! operation that ends with its slot unchanged has found the channel closed. A waiter that is woken
-//! with its slot unchanged looks again: the channel was closed, or its schedule has changed.
+//! Every operation has a [slot](crate::slot), which a sender brings full and a receiver empty. An
+//! operation that ends with its slot unchanged has found the channel closed. The exception is a
+//! receiver on a [timer channel](crate::schedule), which is woken to look again.
 //!
 //! Values are moved under the lock, but never dropped there.
 
-use crate::error::{RecvTimeoutError, SendTimeoutError};
-use crate::schedule::Schedule;
+use crate::buffer::Buffer;
+use crate::schedule::{Role, Roles, Schedule};
+use crate::slot::{self, SlotRef};
 use crate::timeout::Timeout;
-use gopark_runtime::layer::{Claim, Deadline, QueueGuard, Reason, WaitQueue};
-use std::collections::VecDeque;
+use gopark_runtime::layer::{Claim, Deadline, Outcome, QueueGuard, Reason, WaitQueue, unwind};
 use std::mem;
 
 /// The two sides of a channel, which number its lines.
 pub(crate) const SENDERS: usize = 0;
 pub(crate) const RECEIVERS: usize = 1;
-
-/// The most that a buffer takes for its first value, unless one value is larger.
-const FIRST_BUFFER_BYTES: usize = 1024;
-/// A buffer that a burst has grown beyond this is freed once it is drained.
-const KEPT_BUFFER_BYTES: usize = 1 << 20;
 
 static SEND: Reason = Reason::new("channel send");
 pub(crate) static RECEIVE: Reason = Reason::new("channel receive");
@@ -37,34 +32,41 @@ pub(crate) static RECEIVE: Reason = Reason::new("channel receive");
 pub(crate) enum Kind {
     Bounded,
     Unbounded,
-    /// Bounded, and its receivers may not close it: a timer's or a context's.
+    /// Bounded, and its receivers may not close it: a context's.
     Sealed,
+    /// It has no sender, and never closes.
+    Timer,
 }
+
+/// An operation's time ran out before it could end.
+pub(crate) struct TimedOut;
 
 #[doc(alias = "hchan")]
 pub(crate) struct Channel<T> {
-    pub(crate) queue: WaitQueue<State<T>, Option<T>, 2>,
+    pub(crate) queue: WaitQueue<State<T>, SlotRef<T>, 2>,
     pub(crate) limit: usize,
     pub(crate) kind: Kind,
 }
 
 pub(crate) struct State<T> {
-    buffer: VecDeque<T>,
+    buffer: Buffer<T>,
     closed: bool,
     /// Only in a timer channel, and only while a value is still to come.
     schedule: Option<Schedule<T>>,
+    /// Only in a timer channel.
+    pub(crate) roles: Roles,
 }
 
-pub(crate) type Guard<'a, T> = QueueGuard<'a, State<T>, Option<T>, 2>;
+pub(crate) type Guard<'a, T> = QueueGuard<'a, State<T>, SlotRef<T>, 2>;
 
 /// An operation has ended. Drop this after unlocking: it wakes the peer that was served, if any.
 #[must_use]
 pub(crate) struct Done<T>(
-    #[expect(dead_code, reason = "held to be dropped")] Option<Claim<Option<T>>>,
+    #[expect(dead_code, reason = "held to be dropped")] Option<Claim<SlotRef<T>>>,
 );
 
 impl<T> State<T> {
-    /// When a receiver must look again although nobody has woken it.
+    /// When a timer channel's next value comes.
     #[inline]
     pub(crate) fn due(&self) -> Deadline {
         self.schedule.as_ref().map_or(Deadline::NEVER, Schedule::due)
@@ -79,68 +81,61 @@ impl<T> Channel<T> {
 
     #[inline]
     pub(crate) fn with_schedule(kind: Kind, limit: usize, schedule: Option<Schedule<T>>) -> Self {
-        let state = State { buffer: VecDeque::new(), closed: false, schedule };
+        let state =
+            State { buffer: Buffer::new(), closed: false, schedule, roles: Roles::default() };
         Channel { queue: WaitQueue::new(state), limit, kind }
     }
 
-    /// Sends from `slot`, unless that would have to wait.
+    /// Sends from `slot`, which is full, unless that would have to wait.
     #[inline(always)]
     pub(crate) fn give(&self, state: &mut Guard<'_, T>, slot: &mut Option<T>) -> Option<Done<T>> {
         if state.closed {
             return Some(Done(None));
         }
         if let Some(mut receiver) = state.claim(RECEIVERS) {
-            receiver.with_value(|theirs| mem::swap(theirs, slot));
+            // SAFETY: we have claimed the waiter.
+            receiver.with_value(|theirs| slot::transfer(slot, unsafe { theirs.get() }));
             return Some(Done(Some(receiver)));
         }
         if state.buffer.len() == self.limit {
             return None;
         }
-        if state.buffer.len() == state.buffer.capacity() {
-            self.grow(&mut state.buffer);
-        }
-        if let Some(value) = slot.take() {
-            state.buffer.push_back(value);
-        }
+        state.buffer.push(slot, self.limit);
         Some(Done(None))
     }
 
-    /// Receives into `slot`, unless that would have to wait.
+    /// Receives into `slot`, which is empty, unless that would have to wait.
     #[inline(always)]
     pub(crate) fn take(&self, state: &mut Guard<'_, T>, slot: &mut Option<T>) -> Option<Done<T>> {
-        *slot = state.buffer.pop_front();
+        let was_buffered = state.buffer.pop(slot);
         if let Some(mut sender) = state.claim(SENDERS) {
-            match (sender.with_value(Option::take), &*slot) {
-                (Some(value), Some(_)) => state.buffer.push_back(value),
-                (value, _) => *slot = value,
-            }
+            sender.with_value(|theirs| {
+                // SAFETY: we have claimed the waiter.
+                let theirs = unsafe { theirs.get() };
+                match was_buffered {
+                    true => state.buffer.push(theirs, self.limit),
+                    false => slot::transfer(theirs, slot),
+                }
+            });
             return Some(Done(Some(sender)));
         }
-        if slot.is_some() {
-            if state.buffer.capacity() * size_of::<T>() > KEPT_BUFFER_BYTES {
-                free_if_drained(&mut state.buffer);
-            }
+        if was_buffered {
+            state.buffer.free_if_large_and_empty();
         } else if state.schedule.is_some() {
-            *slot = Schedule::take_due(&mut state.schedule);
+            Schedule::take_due(&mut state.schedule, slot);
         }
         (slot.is_some() || state.closed).then_some(Done(None))
     }
 
-    #[cold]
-    fn grow(&self, buffer: &mut VecDeque<T>) {
-        let first = (FIRST_BUFFER_BYTES / size_of::<T>().max(1)).max(1);
-        buffer.reserve_exact(buffer.len().max(first).min(self.limit - buffer.len()));
-    }
-
+    /// Sends from `slot`. If that is still full after `Ok`, the channel is closed.
     #[inline]
     #[track_caller]
-    pub(crate) fn send(&self, value: T, timeout: Timeout) -> Result<(), SendTimeoutError<T>> {
-        let mut slot = Some(value);
+    pub(crate) fn send(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
         let mut state = self.queue.lock();
-        if let Some(done) = self.give(&mut state, &mut slot) {
+        if let Some(done) = self.give(&mut state, slot) {
             drop(state);
             drop(done);
-            return slot.map_or(Ok(()), |value| Err(SendTimeoutError::Disconnected(value)));
+            return Ok(());
         }
         Self::wait_to_send(state, slot, timeout)
     }
@@ -149,62 +144,91 @@ impl<T> Channel<T> {
     #[track_caller]
     fn wait_to_send(
         state: Guard<'_, T>,
-        slot: Option<T>,
+        slot: &mut Option<T>,
         timeout: Timeout,
-    ) -> Result<(), SendTimeoutError<T>> {
+    ) -> Result<(), TimedOut> {
         let deadline = timeout.deadline();
-        let (woken, slot) = if deadline == Deadline::PASSED {
-            (false, slot)
-        } else {
-            let (outcome, slot) = state.wait(SENDERS, slot, &SEND, deadline);
-            (outcome.woken(), slot)
-        };
-        match slot {
-            None => Ok(()),
-            Some(value) if woken => Err(SendTimeoutError::Disconnected(value)),
-            Some(value) => Err(SendTimeoutError::Timeout(value)),
-        }
+        let woken = deadline != Deadline::PASSED
+            && state.wait(SENDERS, SlotRef::new(slot), &SEND, deadline).0.woken();
+        if woken { Ok(()) } else { Err(TimedOut) }
     }
 
+    /// Receives into `slot`. If that is still empty after `Ok`, the channel is closed.
     #[inline]
     #[track_caller]
-    pub(crate) fn recv(&self, timeout: Timeout) -> Result<T, RecvTimeoutError> {
-        let mut slot = None;
+    pub(crate) fn recv(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
         let mut state = self.queue.lock();
-        if let Some(done) = self.take(&mut state, &mut slot) {
+        if let Some(done) = self.take(&mut state, slot) {
             drop(state);
             drop(done);
-            return slot.ok_or(RecvTimeoutError::Disconnected);
+            return Ok(());
         }
-        self.wait_to_recv(state, timeout)
+        self.wait_to_recv(state, slot, timeout)
     }
 
     #[inline(never)]
     #[track_caller]
-    fn wait_to_recv<'a>(
-        &'a self,
-        mut state: Guard<'a, T>,
+    fn wait_to_recv(
+        &self,
+        state: Guard<'_, T>,
+        slot: &mut Option<T>,
         timeout: Timeout,
-    ) -> Result<T, RecvTimeoutError> {
+    ) -> Result<(), TimedOut> {
         let deadline = timeout.deadline();
         if deadline == Deadline::PASSED {
-            return Err(RecvTimeoutError::Timeout);
+            return Err(TimedOut);
         }
+        if self.kind == Kind::Timer {
+            return self.wait_for_timer(state, slot, deadline);
+        }
+        // Only a sender or a close wakes it, and a close finds the buffer empty.
+        let woken = state.wait(RECEIVERS, SlotRef::new(slot), &RECEIVE, deadline).0.woken();
+        if woken { Ok(()) } else { Err(TimedOut) }
+    }
+
+    #[inline(never)]
+    #[track_caller]
+    fn wait_for_timer(
+        &self,
+        state: Guard<'_, T>,
+        slot: &mut Option<T>,
+        deadline: Deadline,
+    ) -> Result<(), TimedOut> {
+        let mut receive = TimerReceive { channel: self, role: Role::Newcomer };
+        // Declared after `receive`, whose drop takes the lock.
+        let mut state = state;
         loop {
-            let due = state.due();
-            let (outcome, mut slot) = state.wait(RECEIVERS, None, &RECEIVE, deadline.min(due));
-            if !outcome.woken() && deadline < due {
-                return Err(RecvTimeoutError::Timeout);
+            receive.role = state.roles.assign(receive.role);
+            let leads = receive.role == Role::Leader;
+            let due = if leads { state.due() } else { Deadline::NEVER };
+            let (value, until) = (SlotRef::new(slot), deadline.min(due));
+            // SAFETY: the closure does nothing.
+            let (outcome, _) =
+                unsafe { state.wait_with(RECEIVERS, leads, value, &RECEIVE, until, || {}) };
+            if outcome == Outcome::ShutDown {
+                // With `panic = "abort"` no destructor would run.
+                drop(receive);
+                unwind();
             }
-            if let Some(value) = slot {
-                return Ok(value);
+            if outcome == Outcome::TimedOut && deadline < due {
+                return Err(TimedOut);
             }
             state = self.queue.lock();
-            if let Some(done) = self.take(&mut state, &mut slot) {
-                drop(state);
-                drop(done);
-                return slot.ok_or(RecvTimeoutError::Disconnected);
+            Schedule::take_due(&mut state.schedule, slot);
+            if slot.is_some() {
+                return Ok(());
             }
+        }
+    }
+
+    /// Ends a receive's part in a timer channel, and sees to it that somebody leads.
+    pub(crate) fn release_role(&self, role: Role) {
+        if role != Role::Newcomer {
+            let mut state = self.queue.lock();
+            let needs_leader = state.roles.release(role) && state.schedule.is_some();
+            let successor = needs_leader.then(|| state.claim(RECEIVERS));
+            drop(state);
+            drop(successor);
         }
     }
 
@@ -219,10 +243,10 @@ impl<T> Channel<T> {
     }
 
     /// Closes, and takes out the values that nobody is left to receive.
-    pub(crate) fn close_and_drain(&self) -> VecDeque<T> {
+    pub(crate) fn close_and_drain(&self) -> Buffer<T> {
         let mut state = self.queue.lock();
         state.closed = true;
-        let values = mem::take(&mut state.buffer);
+        let values = mem::replace(&mut state.buffer, Buffer::new());
         state.wake_all(SENDERS);
         values
     }
@@ -231,8 +255,11 @@ impl<T> Channel<T> {
     pub(crate) fn reschedule(&self, schedule: Option<Schedule<T>>) -> bool {
         let mut state = self.queue.lock();
         let was_pending = mem::replace(&mut state.schedule, schedule).is_some();
-        // After a stop the waiters must look again too, or their parks would keep its time.
-        state.wake_all(RECEIVERS);
+        // This is the leader, unless that is awake. After a stop it must look again too, or its park
+        // would keep the old time.
+        let first = state.claim(RECEIVERS);
+        drop(state);
+        drop(first);
         was_pending
     }
 
@@ -253,9 +280,14 @@ impl<T> Channel<T> {
     }
 }
 
-#[cold]
-fn free_if_drained<T>(buffer: &mut VecDeque<T>) {
-    if buffer.is_empty() {
-        *buffer = VecDeque::new();
+/// A receive that waits on a timer channel.
+struct TimerReceive<'a, T> {
+    channel: &'a Channel<T>,
+    role: Role,
+}
+
+impl<T> Drop for TimerReceive<'_, T> {
+    fn drop(&mut self) {
+        self.channel.release_role(self.role);
     }
 }

@@ -6,13 +6,13 @@ use crate::{Receiver, Sender, handle};
 use gopark_runtime::layer::{Deadline, sync_point};
 use std::time::{Duration, Instant};
 
-pub use crate::select::{Case, Order, RecvArm, SendArm, no_arm_won, select};
+pub use crate::select::{Case, Order, Place, RecvArm, SendArm, no_arm_won, select};
 pub use crate::timeout::Timeout;
 
 /// A timer channel, due at `first` and then every `period`, which must not be zero. Each value is
 /// the time at which it was due. It never closes.
 pub fn timed(first: Deadline, period: Option<Duration>) -> Receiver<Instant> {
-    let channel = Channel::with_schedule(Kind::Sealed, 1, Some(Schedule::new(first, period)));
+    let channel = Channel::with_schedule(Kind::Timer, 1, Some(Schedule::new(first, period)));
     Receiver(Some(handle::receiver_only(channel)))
 }
 

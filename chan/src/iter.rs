@@ -1,6 +1,7 @@
 //! Receivers as iterators.
 
 use crate::Receiver;
+use crate::timeout::Timeout;
 use std::iter::FusedIterator;
 
 /// Waits for each value, until the channel is closed and drained. From [`Receiver::iter`].
@@ -38,7 +39,9 @@ impl<T> Iterator for Iter<'_, T> {
     #[inline]
     #[track_caller]
     fn next(&mut self) -> Option<T> {
-        self.0.recv().ok()
+        let mut slot = None;
+        let _ = self.0.recv_into(&mut slot, Timeout::Forever);
+        slot
     }
 }
 
@@ -47,7 +50,9 @@ impl<T> Iterator for TryIter<'_, T> {
 
     #[inline]
     fn next(&mut self) -> Option<T> {
-        self.0.try_recv().ok()
+        let mut slot = None;
+        let _ = self.0.recv_into(&mut slot, Timeout::NONE);
+        slot
     }
 }
 
@@ -57,7 +62,9 @@ impl<T> Iterator for IntoIter<T> {
     #[inline]
     #[track_caller]
     fn next(&mut self) -> Option<T> {
-        self.0.recv().ok()
+        let mut slot = None;
+        let _ = self.0.recv_into(&mut slot, Timeout::Forever);
+        slot
     }
 }
 

@@ -1,7 +1,9 @@
 //! The channels and select of gopark. Depend on `gopark`, which re-exports them as `gopark::chan`.
 //!
 //! Names, signatures and errors are those of `crossbeam-channel`; ordering and fairness are Go's.
+//! [`Select`] is the exception: it takes a handler for each arm, and is not crossbeam's.
 
+mod buffer;
 mod channel;
 mod error;
 mod handle;
@@ -10,6 +12,7 @@ mod receiver;
 mod schedule;
 mod select;
 mod sender;
+mod slot;
 mod timeout;
 
 #[doc(hidden)]

@@ -1,6 +1,6 @@
 //! The receiving end.
 
-use crate::channel::{Channel, Kind, RECEIVE, RECEIVERS};
+use crate::channel::{Channel, Kind, RECEIVE, RECEIVERS, TimedOut};
 use crate::error::{RecvError, RecvTimeoutError, TryRecvError};
 use crate::handle::Handle;
 use crate::iter::{Iter, TryIter};
@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 
 /// The receiving end of a channel. Clones share its values: each goes to one of them.
 ///
-/// Receivers that wait are served in the order in which they came, except by a timer, whose value
-/// goes to whichever wakes first. Dropping the last receiver closes the channel and drops the
+/// Receivers that wait are served in the order in which they came, except that a timer's value that is
+/// due goes to whoever looks first. Dropping the last receiver closes the channel and drops the
 /// buffered values at once.
 ///
 /// ```
@@ -49,6 +49,20 @@ pub struct Receiver<T>(
     pub(crate) Option<Handle<T, RECEIVERS>>,
 );
 
+/// The body of each kind of receive. It is a macro because a function would copy a large value once
+/// more on the way out, at least in a debug build.
+macro_rules! recv {
+    ($receiver:ident, $timeout:expr, $closed:expr, $timed_out:expr) => {{
+        let mut slot = None;
+        let ended = $receiver.recv_into(&mut slot, $timeout);
+        match slot {
+            Some(value) => Ok(value),
+            None if ended.is_ok() => Err($closed),
+            None => Err($timed_out),
+        }
+    }};
+}
+
 impl<T> Receiver<T> {
     #[inline]
     pub(crate) fn channel(&self) -> Option<&Channel<T>> {
@@ -57,10 +71,10 @@ impl<T> Receiver<T> {
 
     #[inline]
     #[track_caller]
-    fn recv_with(&self, timeout: Timeout) -> Result<T, RecvTimeoutError> {
+    pub(crate) fn recv_into(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
         sync_point();
         match self.channel() {
-            Some(channel) => channel.recv(timeout),
+            Some(channel) => channel.recv(slot, timeout),
             None => Err(wait_in_vain(timeout)),
         }
     }
@@ -70,30 +84,37 @@ impl<T> Receiver<T> {
     #[inline]
     #[track_caller]
     pub fn recv(&self) -> Result<T, RecvError> {
-        self.recv_with(Timeout::Forever).map_err(|_| RecvError)
+        recv!(self, Timeout::Forever, RecvError, RecvError)
     }
 
     /// Receives a value if that needs no wait.
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        self.recv_with(Timeout::NONE).map_err(|error| match error {
-            RecvTimeoutError::Timeout => TryRecvError::Empty,
-            RecvTimeoutError::Disconnected => TryRecvError::Disconnected,
-        })
+        recv!(self, Timeout::NONE, TryRecvError::Disconnected, TryRecvError::Empty)
     }
 
     /// As [`recv`](Self::recv), but gives up after `timeout`.
     #[inline]
     #[track_caller]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-        self.recv_with(Timeout::For(timeout))
+        recv!(
+            self,
+            Timeout::For(timeout),
+            RecvTimeoutError::Disconnected,
+            RecvTimeoutError::Timeout
+        )
     }
 
     /// As [`recv`](Self::recv), but gives up at `deadline`.
     #[inline]
     #[track_caller]
     pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
-        self.recv_with(Timeout::Until(deadline))
+        recv!(
+            self,
+            Timeout::Until(deadline),
+            RecvTimeoutError::Disconnected,
+            RecvTimeoutError::Timeout
+        )
     }
 
     /// Iterates over the values, waiting for each, until the channel is closed and drained.
@@ -115,7 +136,8 @@ impl<T> Receiver<T> {
     /// close: on those this does nothing, and returns false.
     pub fn close(&self) -> bool {
         sync_point();
-        self.channel().is_some_and(|channel| channel.kind != Kind::Sealed && channel.close())
+        let may_close = |channel: &&Channel<T>| !matches!(channel.kind, Kind::Sealed | Kind::Timer);
+        self.channel().filter(may_close).is_some_and(Channel::close)
     }
 
     /// Whether the channel is closed: by `close`, or because every sender was dropped. It may still
@@ -155,13 +177,13 @@ impl<T> Receiver<T> {
 
 #[cold]
 #[track_caller]
-fn wait_in_vain(timeout: Timeout) -> RecvTimeoutError {
+fn wait_in_vain(timeout: Timeout) -> TimedOut {
     let deadline = timeout.deadline();
     if deadline != Deadline::PASSED {
         // SAFETY: armed, then parked at once.
         unsafe { Wait::arm(&RECEIVE).park(deadline) }.woken();
     }
-    RecvTimeoutError::Timeout
+    TimedOut
 }
 
 impl<T> Clone for Receiver<T> {

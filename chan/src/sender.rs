@@ -1,6 +1,6 @@
 //! The sending end.
 
-use crate::channel::{Kind, SENDERS};
+use crate::channel::{Kind, SENDERS, TimedOut};
 use crate::error::{SendError, SendTimeoutError, TrySendError};
 use crate::handle::Handle;
 use crate::timeout::Timeout;
@@ -44,40 +44,62 @@ use std::time::{Duration, Instant};
 /// ```
 pub struct Sender<T>(pub(crate) Handle<T, SENDERS>);
 
+/// The body of each kind of send. It is a macro because a function would copy a large value once more
+/// on the way in and on the way out, at least in a debug build.
+macro_rules! send {
+    ($sender:ident, $value:ident, $timeout:expr, $closed:path, $timed_out:path) => {{
+        sync_point();
+        let mut slot = Some($value);
+        let ended = $sender.0.send(&mut slot, $timeout);
+        match slot {
+            None => Ok(()),
+            Some(value) => match ended {
+                Ok(()) => Err($closed(value)),
+                Err(TimedOut) => Err($timed_out(value)),
+            },
+        }
+    }};
+}
+
 impl<T> Sender<T> {
     /// Sends `value`, waiting for room or for a receiver. Fails if the channel is or becomes closed.
     #[doc(alias = "chansend")]
     #[inline]
     #[track_caller]
     pub fn send(&self, value: T) -> Result<(), SendError<T>> {
-        sync_point();
-        self.0.send(value, Timeout::Forever).map_err(|error| SendError(error.into_inner()))
+        send!(self, value, Timeout::Forever, SendError, SendError)
     }
 
     /// Sends `value` if that needs no wait.
     #[inline]
     pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
-        sync_point();
-        self.0.send(value, Timeout::NONE).map_err(|error| match error {
-            SendTimeoutError::Timeout(value) => TrySendError::Full(value),
-            SendTimeoutError::Disconnected(value) => TrySendError::Disconnected(value),
-        })
+        send!(self, value, Timeout::NONE, TrySendError::Disconnected, TrySendError::Full)
     }
 
     /// As [`send`](Self::send), but gives up after `timeout`.
     #[inline]
     #[track_caller]
     pub fn send_timeout(&self, value: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
-        sync_point();
-        self.0.send(value, Timeout::For(timeout))
+        send!(
+            self,
+            value,
+            Timeout::For(timeout),
+            SendTimeoutError::Disconnected,
+            SendTimeoutError::Timeout
+        )
     }
 
     /// As [`send`](Self::send), but gives up at `deadline`.
     #[inline]
     #[track_caller]
     pub fn send_deadline(&self, value: T, deadline: Instant) -> Result<(), SendTimeoutError<T>> {
-        sync_point();
-        self.0.send(value, Timeout::Until(deadline))
+        send!(
+            self,
+            value,
+            Timeout::Until(deadline),
+            SendTimeoutError::Disconnected,
+            SendTimeoutError::Timeout
+        )
     }
 
     /// Closes the channel for all its senders and receivers, and returns whether it was open.

@@ -1,117 +1,117 @@
 //! The arms that the macros make.
 //!
-//! They are temporaries of the statement that selects. As it ends, the winner writes its result to
-//! a variable outside it, and all of them end their borrows, before any body runs.
+//! They are temporaries of the statement that selects, so their borrows end before any body runs.
+//! Each keeps its value in a [`Place`] outside that statement, from which the winner's body takes it.
 
 use super::Case;
 use super::operation::Operation;
 use crate::channel::{RECEIVERS, SENDERS};
-use crate::{Receiver, RecvError, SendError, Sender};
+use crate::{Receiver, RecvError, SendError, Sender, slot};
+
+/// An arm's slot, and whether the arm has won.
+pub struct Place<T> {
+    slot: Option<T>,
+    won: bool,
+}
+
+impl<T> Place<T> {
+    /// For an arm that is yet to be made.
+    #[inline(always)]
+    #[expect(clippy::new_without_default, reason = "only the macros call it")]
+    pub fn new() -> Self {
+        Place { slot: None, won: false }
+    }
+
+    /// Whether its arm has won.
+    #[inline]
+    pub fn won(&self) -> bool {
+        self.won
+    }
+
+    /// The result of a receive that has won.
+    #[inline(always)]
+    pub fn received(&mut self) -> Result<T, RecvError> {
+        slot::received(&mut self.slot)
+    }
+
+    /// The result of a send that has won.
+    #[inline(always)]
+    pub fn sent(&mut self) -> Result<(), SendError<T>> {
+        slot::sent(&mut self.slot)
+    }
+}
 
 /// `recv(receiver)`.
 pub struct RecvArm<'a, T> {
     operation: Operation<'a, T, RECEIVERS>,
-    result: &'a mut Option<Result<T, RecvError>>,
+    place: &'a mut Place<T>,
 }
 
 impl<'a, T> RecvArm<'a, T> {
-    /// Sets `result` when it is dropped, if it has won.
+    /// Tells `place`, when it is dropped, whether it has won.
     #[inline]
-    pub fn new(receiver: &'a Receiver<T>, result: &'a mut Option<Result<T, RecvError>>) -> Self {
-        RecvArm { operation: Operation::new(receiver.channel(), None), result }
+    pub fn new(receiver: &'a Receiver<T>, place: &'a mut Place<T>) -> Self {
+        RecvArm { operation: Operation::new(receiver.channel()), place }
     }
 
     /// The arm, for one select.
     #[inline]
     pub fn case(&mut self) -> Case<'_> {
-        self.operation.case()
+        self.operation.case(&mut self.place.slot)
     }
 }
 
 impl<T> Drop for RecvArm<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        if self.operation.take_win() {
-            *self.result = Some(self.operation.take_slot().ok_or(RecvError));
-        }
-    }
-}
-
-/// A send, and the place to which its value returns if it never wins.
-pub(super) struct Offer<'a, T> {
-    pub(super) operation: Operation<'a, T, SENDERS>,
-    home: Option<&'a mut Option<T>>,
-}
-
-impl<'a, T> Offer<'a, T> {
-    #[inline]
-    pub(super) fn new(sender: &'a Sender<T>, value: T) -> Self {
-        Offer { operation: Operation::new(Some(&sender.0), Some(value)), home: None }
-    }
-
-    /// Switched off if `home` is empty.
-    #[inline]
-    pub(super) fn from(sender: &'a Sender<T>, home: &'a mut Option<T>) -> Self {
-        let channel = home.is_some().then_some(&*sender.0);
-        Offer { operation: Operation::new(channel, home.take()), home: Some(home) }
-    }
-
-    /// The result, if it has won.
-    #[inline]
-    pub(super) fn finish(&mut self) -> Option<Result<(), SendError<T>>> {
-        let won = self.operation.take_win();
-        won.then(|| self.operation.take_slot().map_or(Ok(()), |value| Err(SendError(value))))
-    }
-}
-
-impl<T> Drop for Offer<'_, T> {
-    #[inline]
-    fn drop(&mut self) {
-        if let Some(home) = &mut self.home {
-            **home = self.operation.take_slot();
-        }
+        self.place.won = self.operation.take_win();
     }
 }
 
 /// `send(sender, value)` or `send_from(sender, &mut option)`.
 pub struct SendArm<'a, T> {
-    offer: Offer<'a, T>,
-    result: &'a mut Option<Result<(), SendError<T>>>,
+    operation: Operation<'a, T, SENDERS>,
+    place: &'a mut Place<T>,
+    /// The option of `send_from`, which serves as the slot.
+    option: Option<&'a mut Option<T>>,
 }
 
 impl<'a, T> SendArm<'a, T> {
-    /// Sets `result` when it is dropped, if it has won.
-    #[inline]
-    pub fn new(
-        sender: &'a Sender<T>,
-        value: T,
-        result: &'a mut Option<Result<(), SendError<T>>>,
-    ) -> Self {
-        SendArm { offer: Offer::new(sender, value), result }
+    /// Tells `place`, when it is dropped, whether it has won. If not, it drops the value.
+    #[inline(always)]
+    pub fn new(sender: &'a Sender<T>, value: T, place: &'a mut Place<T>) -> Self {
+        slot::fill(&mut place.slot, value);
+        SendArm { operation: Operation::new(Some(&sender.0)), place, option: None }
     }
 
-    /// As `new`, and if it has lost it puts the value back.
+    /// As `new`, but if it loses the value stays in `option`. It is switched off if that is empty.
     #[inline]
     pub fn from_option(
         sender: &'a Sender<T>,
-        home: &'a mut Option<T>,
-        result: &'a mut Option<Result<(), SendError<T>>>,
+        option: &'a mut Option<T>,
+        place: &'a mut Place<T>,
     ) -> Self {
-        SendArm { offer: Offer::from(sender, home), result }
+        let operation = Operation::new(option.is_some().then_some(&*sender.0));
+        SendArm { operation, place, option: Some(option) }
     }
 
     /// The arm, for one select.
     #[inline]
     pub fn case(&mut self) -> Case<'_> {
-        self.offer.operation.case()
+        self.operation.case(self.option.as_deref_mut().unwrap_or(&mut self.place.slot))
     }
 }
 
 impl<T> Drop for SendArm<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        *self.result = self.offer.finish();
+        self.place.won = self.operation.take_win();
+        if !self.place.won {
+            self.place.slot = None;
+        } else if let Some(option) = &mut self.option {
+            slot::transfer(option, &mut self.place.slot);
+        }
     }
 }
 
-gopark_runtime::opaque_debug!(RecvArm<'a, T>, SendArm<'a, T>);
+gopark_runtime::opaque_debug!(Place<T>, RecvArm<'a, T>, SendArm<'a, T>);

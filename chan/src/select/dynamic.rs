@@ -1,12 +1,12 @@
 //! Select over arms that are known only at run time.
 
-use super::arms::Offer;
 use super::operation::Operation;
 use super::{Case, Order, no_arm_won, select};
-use crate::channel::RECEIVERS;
+use crate::channel::{RECEIVERS, SENDERS};
 use crate::timeout::Timeout;
-use crate::{Receiver, RecvError, SendError, Sender};
+use crate::{Receiver, RecvError, SendError, Sender, slot};
 use std::fmt;
+use std::ops::DerefMut;
 use std::time::{Duration, Instant};
 
 /// A [`select!`](crate::select) whose arms are added at run time.
@@ -14,6 +14,8 @@ use std::time::{Duration, Instant};
 /// Each arm has a handler, which turns the arm's result into an `R`. One call picks an arm,
 /// completes it, and returns what its handler made. A `Select` can wait again and again: a receive
 /// arm stays until it is removed, and a send arm until it has won.
+///
+/// This is not crossbeam's `Select`: there is no `ready`, and no selected operation to complete.
 ///
 /// Adding an arm allocates, and waiting does not. A wait takes time in proportion to the arms.
 ///
@@ -67,15 +69,20 @@ trait Arm<R> {
     fn is_spent(&self) -> bool;
 }
 
-struct Receiving<'a, T, F>(Operation<'a, T, RECEIVERS>, F);
+struct Receiving<'a, T, F> {
+    operation: Operation<'a, T, RECEIVERS>,
+    /// Boxed apart, so that making the arm does not carry a large one through the stack.
+    slot: Box<Option<T>>,
+    handler: F,
+}
 
 impl<T, R, F: FnMut(Result<T, RecvError>) -> R> Arm<R> for Receiving<'_, T, F> {
     fn case(&mut self) -> Case<'_> {
-        self.0.case()
+        self.operation.case(&mut self.slot)
     }
 
     fn finish(&mut self) -> Option<R> {
-        self.0.take_win().then(|| self.1(self.0.take_slot().ok_or(RecvError)))
+        self.operation.take_win().then(|| (self.handler)(slot::received(&mut self.slot)))
     }
 
     fn is_spent(&self) -> bool {
@@ -83,20 +90,29 @@ impl<T, R, F: FnMut(Result<T, RecvError>) -> R> Arm<R> for Receiving<'_, T, F> {
     }
 }
 
-struct Sending<'a, T, F>(Offer<'a, T>, Option<F>);
+/// `S` is a box, or a reference to the user's option.
+struct Sending<'a, T, S, F> {
+    operation: Operation<'a, T, SENDERS>,
+    slot: S,
+    handler: Option<F>,
+}
 
-impl<T, R, F: FnOnce(Result<(), SendError<T>>) -> R> Arm<R> for Sending<'_, T, F> {
+impl<T, S, R, F> Arm<R> for Sending<'_, T, S, F>
+where
+    S: DerefMut<Target = Option<T>>,
+    F: FnOnce(Result<(), SendError<T>>) -> R,
+{
     fn case(&mut self) -> Case<'_> {
-        self.0.operation.case()
+        self.operation.case(&mut self.slot)
     }
 
     fn finish(&mut self) -> Option<R> {
-        let result = self.0.finish()?;
-        self.1.take().map(|handler| handler(result))
+        let handler = self.handler.take_if(|_| self.operation.take_win())?;
+        Some(handler(slot::sent(&mut self.slot)))
     }
 
     fn is_spent(&self) -> bool {
-        self.1.is_none()
+        self.handler.is_none()
     }
 }
 
@@ -119,7 +135,8 @@ impl<'a, R> Select<'a, R> {
         receiver: &'a Receiver<T>,
         handler: impl FnMut(Result<T, RecvError>) -> R + 'a,
     ) -> usize {
-        self.add(Receiving(Operation::new(receiver.channel(), None), handler))
+        let operation = Operation::new(receiver.channel());
+        self.add(Receiving { operation, slot: Box::default(), handler })
     }
 
     /// Adds an arm that sends `value`, and returns its key. If the arm never wins, the value is
@@ -130,7 +147,8 @@ impl<'a, R> Select<'a, R> {
         value: T,
         handler: impl FnOnce(Result<(), SendError<T>>) -> R + 'a,
     ) -> usize {
-        self.add(Sending(Offer::new(sender, value), Some(handler)))
+        let operation = Operation::new(Some(&*sender.0));
+        self.add(Sending { operation, slot: Box::new(Some(value)), handler: Some(handler) })
     }
 
     /// As [`send`](Self::send), but if the arm never wins, the value is in `option` again once the
@@ -141,7 +159,8 @@ impl<'a, R> Select<'a, R> {
         option: &'a mut Option<T>,
         handler: impl FnOnce(Result<(), SendError<T>>) -> R + 'a,
     ) -> usize {
-        self.add(Sending(Offer::from(sender, option), Some(handler)))
+        let operation = Operation::new(option.is_some().then_some(&*sender.0));
+        self.add(Sending { operation, slot: option, handler: Some(handler) })
     }
 
     fn add(&mut self, arm: impl Arm<R> + 'a) -> usize {

@@ -1,13 +1,13 @@
 //! `select!` and `select_biased!`.
 //!
-//! They work in stages. `@parse` takes one arm at a time, and gives it a variable for its result,
+//! They work in stages. `@parse` takes one arm at a time, and gives it a variable for its value,
 //! which hygiene keeps apart from the others. `@emit` then writes:
 //!
 //! ```text
-//! let mut first = None;
-//! let mut second = None;
+//! let mut first = Place::new();
+//! let mut second = Place::new();
 //! select(&mut [RecvArm::new(&rx, &mut first).case(), SendArm::new(&tx, 1, &mut second).case()], ..);
-//! if let Some(result) = first { .. } else if let Some(result) = second { .. } else { default }
+//! if first.won() { let result = first.received(); .. } else if second.won() { .. } else { default }
 //! ```
 //!
 //! `@arm` and `@timeout` check the arguments of one arm each.
@@ -226,14 +226,14 @@ macro_rules! __select {
         [$(($result:ident $kind:ident $arguments:tt ($pattern:pat) $body:expr))*]
         [$(($timeout:tt $default:expr))?]
     ) => {{
-        $(let mut $result = ::core::option::Option::None;)*
+        $(let mut $result = $crate::internal::Place::new();)*
         $crate::internal::select(
             &mut [$($crate::__select!(@arm $result $kind $arguments).case()),*],
             $crate::internal::Order::$order,
             $crate::__select!(@timeout $($timeout)?),
         );
-        $(if let ::core::option::Option::Some(result) = { $result } {
-            let $pattern = result;
+        $(if $result.won() {
+            let $pattern = $crate::__select!(@result $result $kind);
             $body
         } else)* {
             $crate::__select!(@otherwise $($default)?)
@@ -260,6 +260,9 @@ macro_rules! __select {
             "found `", ::core::stringify!($kind $arguments), "`"
         ))
     };
+
+    (@result $result:ident recv) => { $result.received() };
+    (@result $result:ident $send:ident) => { $result.sent() };
 
     (@timeout) => { $crate::internal::Timeout::Forever };
     (@timeout ()) => { $crate::internal::Timeout::NONE };

@@ -6,7 +6,7 @@
 //! 3. Still under those locks, join every line with one shared wait. Unlock, and park. Whoever
 //!    settles that wait first has chosen the arm, and does its work.
 //! 4. Leave the other lines. If the wait ended without a hand-off (a close, or a timer channel that
-//!    is due or was reset), try the arm concerned, and failing that go back to 2.
+//!    is due, was reset or needs a leader), try the arm concerned, and failing that go back to 2.
 //!
 //! A select claims nobody while it stands in a line, so it cannot pair with itself.
 
@@ -15,7 +15,7 @@ mod dynamic;
 mod macros;
 mod operation;
 
-pub use arms::{RecvArm, SendArm};
+pub use arms::{Place, RecvArm, SendArm};
 pub use dynamic::Select;
 
 use crate::timeout::Timeout;
@@ -91,19 +91,16 @@ fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) {
     sort_by_address(cases);
     let cases = &*cases;
     let channels = || cases.chunk_by(|a, b| a.address == b.address).map(|same| same[0].arm);
+    let mut timers = TimerRoles(&[]);
     loop {
         channels().for_each(Step::lock);
         // SAFETY: each channel was locked once, above, and every path calls this once.
         let unlock = || channels().for_each(|arm| unsafe { arm.unlock() });
 
-        // The timer channel that is due first. It wins even if we wake so late that others are due.
-        let (mut due, mut timer) = (Deadline::NEVER, 0);
         for index in cases.iter().map(|case| case.by_rank) {
             // SAFETY: its channel is locked, and it is in no line.
-            match unsafe { cases[index].arm.attempt_locked(&unlock) } {
-                Ok(()) => return,
-                Err(at) if at < due => (due, timer) = (at, index),
-                Err(_) => {}
+            if unsafe { cases[index].arm.attempt_locked(&unlock) } {
+                return;
             }
         }
         if deadline == Deadline::PASSED {
@@ -112,10 +109,17 @@ fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) {
 
         // SAFETY: nothing between here and `park` waits or unwinds.
         let wait = unsafe { Wait::arm(&SELECT) };
+        // The timer channel that is due first. It wins even if we wake so late that others are due.
+        let (mut due, mut timer) = (Deadline::NEVER, 0);
         // By rank, so that of two arms on one channel the one that was tried first is served.
         for index in cases.iter().map(|case| case.by_rank) {
             // SAFETY: its channel is locked. It is borrowed, and `wait` stays, until it has left.
-            unsafe { cases[index].arm.join(&wait, index) };
+            if let Some(at) = unsafe { cases[index].arm.join(&wait, index) } {
+                timers.0 = cases;
+                if at < due {
+                    (due, timer) = (at, index);
+                }
+            }
         }
         unlock();
         // SAFETY: the one call.
@@ -130,11 +134,25 @@ fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) {
             Outcome::Woken(index) => cases[index].arm.was_served() || cases[index].arm.attempt(),
             Outcome::TimedOut if deadline < due => return,
             Outcome::TimedOut => cases[timer].arm.attempt(),
-            Outcome::ShutDown => unwind(),
+            Outcome::ShutDown => {
+                // With `panic = "abort"` no destructor would run.
+                drop(timers);
+                unwind()
+            }
         };
         if won {
             return;
         }
+    }
+}
+
+/// The cases of a select that has waited on a timer channel, whose roles end with it.
+struct TimerRoles<'s, 'a>(&'s [Case<'a>]);
+
+impl Drop for TimerRoles<'_, '_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.0.iter().for_each(|case| case.arm.release_role());
     }
 }
 

@@ -1,7 +1,9 @@
 //! One send or receive in a select, and the steps that the select takes with it.
 
 use super::Case;
-use crate::channel::{Channel, Done, Guard, SENDERS};
+use crate::channel::{Channel, Done, Guard, Kind, SENDERS};
+use crate::schedule::Role;
+use crate::slot::SlotRef;
 use gopark_runtime::layer::{Deadline, Wait, Waiter};
 use std::cell::Cell;
 use std::mem::{self, ManuallyDrop};
@@ -10,8 +12,9 @@ use std::mem::{self, ManuallyDrop};
 pub(super) struct Operation<'a, T, const SIDE: usize> {
     /// `None` if the arm is switched off.
     channel: Option<&'a Channel<T>>,
-    /// Holds the operation's slot.
-    waiter: Waiter<Option<T>>,
+    /// Points to the operation's slot, for as long as a [`Case`] borrows both.
+    waiter: Waiter<SlotRef<T>>,
+    role: Cell<Role>,
     won: Cell<bool>,
 }
 
@@ -28,20 +31,26 @@ pub(super) trait Step {
     /// The caller has locked the channel with `lock`, through this arm or another.
     unsafe fn unlock(&self);
 
-    /// Completes the operation if it is ready, and then calls `unlock`. Otherwise tells when it is due.
+    /// Completes the operation if it is ready, and then calls `unlock`. Returns whether it was.
     ///
     /// # Safety
     ///
     /// As for `unlock`, and the operation is in no line.
-    unsafe fn attempt_locked(&self, unlock: &dyn Fn()) -> Result<(), Deadline>;
+    unsafe fn attempt_locked(&self, unlock: &dyn Fn()) -> bool;
 
+    /// Joins the line. On a timer channel it tells when the select must wake by itself, and
+    /// [`release_role`](Self::release_role) must be called before the select ends.
+    ///
     /// # Safety
     ///
     /// As for `unlock` and [`Guard::join`].
-    unsafe fn join(&self, wait: &Wait, token: usize);
+    unsafe fn join(&self, wait: &Wait, token: usize) -> Option<Deadline>;
 
     /// Leaves the line, if it is still there.
     fn leave(&self);
+
+    /// As [`Channel::release_role`]. It does nothing unless the operation has joined a timer channel.
+    fn release_role(&self);
 
     /// After its token ended the wait: whether the waker completed the operation.
     fn was_served(&self) -> bool;
@@ -49,12 +58,16 @@ pub(super) trait Step {
 
 impl<'a, T, const SIDE: usize> Operation<'a, T, SIDE> {
     #[inline]
-    pub(super) fn new(channel: Option<&'a Channel<T>>, slot: Option<T>) -> Self {
-        Operation { channel, waiter: Waiter::new(slot), won: Cell::new(false) }
+    pub(super) fn new(channel: Option<&'a Channel<T>>) -> Self {
+        let (waiter, role) = (Waiter::new(SlotRef::UNSET), Cell::new(Role::Newcomer));
+        Operation { channel, waiter, role, won: Cell::new(false) }
     }
 
+    /// The operation with its `slot`, which is full for a send and empty for a receive.
     #[inline]
-    pub(super) fn case(&mut self) -> Case<'_> {
+    pub(super) fn case<'c>(&'c mut self, slot: &'c mut Option<T>) -> Case<'c> {
+        // SAFETY: no select has the waiter, since we have it exclusively.
+        unsafe { self.waiter.with_value(|value| *value = SlotRef::new(slot)) };
         let address = self.channel.map_or(0, |channel| std::ptr::from_ref(channel).addr());
         Case { arm: self, address, rank: 0, by_rank: 0 }
     }
@@ -65,10 +78,13 @@ impl<'a, T, const SIDE: usize> Operation<'a, T, SIDE> {
         self.won.take()
     }
 
+    /// # Safety
+    ///
+    /// A [`Case`] borrows the operation, and its waiter is neither in a line nor claimed.
     #[inline]
-    pub(super) fn take_slot(&mut self) -> Option<T> {
-        // SAFETY: no select has it, since we have it exclusively.
-        unsafe { self.waiter.with_value(Option::take) }
+    unsafe fn with_slot<R>(&self, f: impl FnOnce(&mut Option<T>) -> R) -> R {
+        // SAFETY: the case borrows the slot too, and nobody else can reach the waiter.
+        unsafe { self.waiter.with_value(|slot| f(slot.get())) }
     }
 
     #[inline]
@@ -93,7 +109,7 @@ impl<'a, T, const SIDE: usize> Operation<'a, T, SIDE> {
             _ => channel.take(state, slot),
         };
         // SAFETY: select attempts only operations that are in no line.
-        let done = unsafe { self.waiter.with_value(complete) };
+        let done = unsafe { self.with_slot(complete) };
         self.won.set(done.is_some());
         done
     }
@@ -116,20 +132,30 @@ impl<T, const SIDE: usize> Step for Operation<'_, T, SIDE> {
         drop(ManuallyDrop::into_inner(unsafe { self.locked() }));
     }
 
-    unsafe fn attempt_locked(&self, unlock: &dyn Fn()) -> Result<(), Deadline> {
-        let done = {
-            // SAFETY: the caller's contract.
-            let mut state = unsafe { self.locked() };
-            self.complete(&mut state).ok_or_else(|| state.due())?
-        };
-        unlock();
-        drop(done);
-        Ok(())
+    unsafe fn attempt_locked(&self, unlock: &dyn Fn()) -> bool {
+        // SAFETY: the caller's contract.
+        let done = self.complete(&mut *unsafe { self.locked() });
+        if done.is_some() {
+            unlock();
+        }
+        done.is_some()
     }
 
-    unsafe fn join(&self, wait: &Wait, token: usize) {
+    unsafe fn join(&self, wait: &Wait, token: usize) -> Option<Deadline> {
         // SAFETY: the caller's contract.
-        unsafe { self.locked().join(SIDE, &self.waiter, wait, token) };
+        let mut state = unsafe { self.locked() };
+        let is_timer = self.channel().kind == Kind::Timer;
+        if is_timer {
+            self.role.set(state.roles.assign(self.role.get()));
+        }
+        let leads = self.role.get() == Role::Leader;
+        // SAFETY: the caller's contract.
+        unsafe { state.join_at(SIDE, leads, &self.waiter, wait, token) };
+        is_timer.then(|| if leads { state.due() } else { Deadline::NEVER })
+    }
+
+    fn release_role(&self) {
+        self.channel().release_role(self.role.replace(Role::Newcomer));
     }
 
     fn leave(&self) {
@@ -139,7 +165,7 @@ impl<T, const SIDE: usize> Step for Operation<'_, T, SIDE> {
 
     fn was_served(&self) -> bool {
         // SAFETY: the waker has unlinked the waiter, and is done with it.
-        let is_empty = unsafe { self.waiter.with_value(|slot| slot.is_none()) };
+        let is_empty = unsafe { self.with_slot(|slot| slot.is_none()) };
         self.won.set(is_empty == (SIDE == SENDERS));
         self.won.get()
     }

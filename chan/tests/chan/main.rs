@@ -7,6 +7,7 @@ mod channel;
 mod close;
 mod crossbeam;
 mod dynamic;
+mod large;
 mod load;
 mod model;
 mod runtimes;

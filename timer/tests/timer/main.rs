@@ -1,6 +1,7 @@
 //! Tests of sleeps, timers and tickers. Those that need exact times run on the virtual clock.
 
 mod after_func;
+mod many_receivers;
 mod sleep;
 mod ticker;
 mod timer;
