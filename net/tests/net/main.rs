@@ -2,18 +2,25 @@
 
 mod close;
 mod conformance;
+mod conversions;
 mod faults;
 mod foreign;
+mod fork;
+mod herds;
 mod names;
 mod pollable;
 mod runtimes;
 mod tcp;
 mod udp;
 mod unix;
+mod unix_datagram;
+mod writers;
 
 use gopark::net::{Pollable, TcpListener, TcpStream};
+use gopark_testing::skip;
 use std::fmt::Debug;
 use std::io::{self, ErrorKind, Read, Write};
+use std::os::linux::net::SocketAddrExt;
 use std::time::{Duration, Instant};
 
 const MOMENT: Duration = Duration::from_millis(5);
@@ -26,6 +33,23 @@ fn tcp_pair() -> (TcpStream, TcpStream) {
     let listener = listener();
     let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     (client, listener.accept().unwrap().0)
+}
+
+fn unique(name: &str) -> String {
+    format!("gopark-test-{}-{name}", std::process::id())
+}
+
+fn abstract_address(name: &str) -> std::os::unix::net::SocketAddr {
+    SocketAddrExt::from_abstract_name(unique(name)).unwrap()
+}
+
+/// Returns once the caller's poller has dispatched the events so far. It takes them in order, so this
+/// causes one more and waits for that.
+fn let_the_poller_catch_up() {
+    let (reader, writer) = io::pipe().unwrap();
+    let mut writer = Some(writer);
+    let hang_up = |_: &_| writer.take().map_or(Ok(()), |_| Err(ErrorKind::WouldBlock.into()));
+    Pollable::new(reader).unwrap().read_with(hang_up).unwrap();
 }
 
 fn past() -> Option<Instant> {
@@ -51,20 +75,6 @@ fn carries(mut from: impl Write, mut to: impl Read) {
     assert_eq!(&buf, b"ping");
 }
 
-/// Returns once the poller has seen the events that are pending. The kernel reports events in the
-/// order of their coming, so this causes one more and waits for it.
-fn let_events_pass() {
-    let (reader, writer) = io::pipe().unwrap();
-    let mut written = false;
-    let write_and_wait = |_: &io::PipeReader| {
-        if std::mem::replace(&mut written, true) {
-            return Ok(());
-        }
-        (&writer).write_all(b"x")?;
-        Err(ErrorKind::WouldBlock.into())
-    };
-    Pollable::new(reader).unwrap().read_with(write_and_wait).unwrap();
-}
 
 /// Writes until that fails.
 fn flood(mut to: impl Write) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use crate::*;
 use gopark::net::UdpSocket;
 use gopark::scope;
-use gopark_testing::{everywhere, on_each_runtime, skip, until_parked};
+use gopark_testing::{everywhere, on_each_runtime, until_parked};
 use std::io::ErrorKind::*;
 
 fn pair(address: &str) -> (UdpSocket, UdpSocket) {
@@ -45,8 +45,7 @@ fn queued_datagrams_come_one_by_one_and_peek_consumes_none() {
     everywhere(|| {
         let (a, b) = pair("127.0.0.1:0");
         (1..=3).for_each(|length| assert_eq!(a.send(&noise(length)).unwrap(), length));
-        // There is one event for all three.
-        let_events_pass();
+        let_the_poller_catch_up();
         for length in 1..=3 {
             assert_eq!(b.peek(&mut [0; 8]).unwrap(), length);
             assert_eq!(b.peek_from(&mut [0; 8]).unwrap(), (length, a.local_addr().unwrap()));
