@@ -39,7 +39,7 @@ fn unique(name: &str) -> String {
 }
 
 fn abstract_address(name: &str) -> std::os::unix::net::SocketAddr {
-    SocketAddrExt::from_abstract_name(unique(name)).unwrap()
+    std::os::unix::net::SocketAddr::from_abstract_name(unique(name)).unwrap()
 }
 
 /// Reports that the calling test could not reach its case: `return skip("why")`.

@@ -3,7 +3,9 @@
 use crate::*;
 use gopark::net::{Pollable, UdpSocket, UnixStream, lookup_host};
 use gopark::{Runtime, chan, scope, sim, spawn, yield_now};
-use gopark_testing::{Drops, on_procs, passes_isolated, runtime, until, until_parked, watchdog};
+use gopark_testing::{
+    Drops, on_each_runtime, on_procs, passes_isolated, runtime, until, until_parked, watchdog,
+};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 /// Without the monitor, no spare worker can make up for an unfair one.

@@ -16,14 +16,11 @@ fn narrow_pair() -> (UnixStream, UnixStream) {
 }
 
 /// Eight tasks write ten frames each, half of them with `write!`. A frame repeats one letter.
-fn frames_stay_whole<W: Sync>(to: W, mut from: impl Read)
-where
-    for<'a> &'a W: Write,
-{
+fn frames_stay_whole(to: impl Write + Copy + Send, mut from: impl Read) {
     let mut frames = [0; 8];
     scope(|s| {
         for letter in b'a'..=b'h' {
-            let (mut to, half) = (&to, char::from(letter).to_string().repeat(FRAME / 2));
+            let (mut to, half) = (to, char::from(letter).to_string().repeat(FRAME / 2));
             s.spawn(move || {
                 for _ in 0..5 {
                     to.write_all(half.repeat(2).as_bytes()).unwrap();
@@ -45,11 +42,11 @@ fn frames_stay_whole_over_tcp_a_unix_stream_and_a_pipe() {
     everywhere(|| {
         let (a, b) = tcp_pair();
         a.set_send_buffer_size(32 << 10).and(a.set_nodelay(true)).unwrap();
-        frames_stay_whole(a, b);
+        frames_stay_whole(&a, b);
         let (a, b) = narrow_pair();
-        frames_stay_whole(a, b);
+        frames_stay_whole(&a, b);
         let (reader, writer) = io::pipe().unwrap();
-        frames_stay_whole(Pollable::new(writer).unwrap(), Pollable::new(reader).unwrap());
+        frames_stay_whole(&Pollable::new(writer).unwrap(), Pollable::new(reader).unwrap());
     });
 }
 
