@@ -5,7 +5,7 @@ use crate::error::{RecvError, RecvTimeoutError, TryRecvError};
 use crate::handle::Handle;
 use crate::iter::{Iter, TryIter};
 use crate::timeout::Timeout;
-use gopark_runtime::layer::{Deadline, Wait, sync_point};
+use gopark_runtime::layer::{Deadline, Wait, poll_point, sync_point};
 use std::time::{Duration, Instant};
 
 /// The receiving end of a channel. Clones share its values: each goes to one of them.
@@ -72,11 +72,12 @@ impl<T> Receiver<T> {
     #[inline]
     #[track_caller]
     pub(crate) fn recv_into(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
-        sync_point();
-        match self.channel() {
+        timeout.begin_call();
+        let ended = match self.channel() {
             Some(channel) => channel.recv(slot, timeout),
             None => Err(wait_in_vain(timeout)),
-        }
+        };
+        ended.inspect_err(|_| _ = poll_point(false))
     }
 
     /// Receives a value, waiting for one. Fails once the channel is closed and its buffer is empty.
@@ -144,13 +145,15 @@ impl<T> Receiver<T> {
     /// hold values.
     pub fn is_closed(&self) -> bool {
         sync_point();
-        self.channel().is_some_and(Channel::is_closed)
+        poll_point(self.channel().is_some_and(Channel::is_closed))
     }
 
     /// How many values are buffered. Those of senders who wait do not count.
     pub fn len(&self) -> usize {
         sync_point();
-        self.channel().map_or(0, Channel::len)
+        let len = self.channel().map_or(0, Channel::len);
+        poll_point(len > 0);
+        len
     }
 
     /// Whether nothing is buffered. A rendezvous channel is always empty.

@@ -4,7 +4,7 @@ use crate::channel::{Kind, SENDERS, TimedOut};
 use crate::error::{SendError, SendTimeoutError, TrySendError};
 use crate::handle::Handle;
 use crate::timeout::Timeout;
-use gopark_runtime::layer::sync_point;
+use gopark_runtime::layer::{poll_point, sync_point};
 use std::time::{Duration, Instant};
 
 /// The sending end of a channel. Clones send on the same channel, and dropping the last closes it.
@@ -48,9 +48,8 @@ pub struct Sender<T>(pub(crate) Handle<T, SENDERS>);
 /// on the way in and on the way out, at least in a debug build.
 macro_rules! send {
     ($sender:ident, $value:ident, $timeout:expr, $closed:path, $timed_out:path) => {{
-        sync_point();
         let mut slot = Some($value);
-        let ended = $sender.0.send(&mut slot, $timeout);
+        let ended = $sender.send_from(&mut slot, $timeout);
         match slot {
             None => Ok(()),
             Some(value) => match ended {
@@ -114,6 +113,13 @@ impl<T> Sender<T> {
     pub fn is_closed(&self) -> bool {
         self.sync_unless_sealed();
         self.0.is_closed()
+    }
+
+    #[inline]
+    #[track_caller]
+    fn send_from(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
+        timeout.begin_call();
+        self.0.send(slot, timeout).inspect_err(|_| _ = poll_point(false))
     }
 
     /// The sender of a sealed channel is a context's, which uses it in destructors, in timers and

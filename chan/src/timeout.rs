@@ -1,6 +1,6 @@
 //! How long a caller will wait.
 
-use gopark_runtime::layer::Deadline;
+use gopark_runtime::layer::{Deadline, sync_point, wait_point};
 use std::time::{Duration, Instant};
 
 /// A limit on a wait. It becomes a [`Deadline`], which may read the clock, only once the operation
@@ -16,6 +16,12 @@ pub enum Timeout {
 }
 
 impl Timeout {
+    /// Lets the scheduler step in before a call with this timeout.
+    #[inline]
+    pub(crate) fn begin_call(self) {
+        if matches!(self, Timeout::For(Duration::ZERO)) { sync_point() } else { wait_point() }
+    }
+
     /// Do not wait.
     pub const NONE: Timeout = Timeout::For(Duration::ZERO);
 

@@ -61,11 +61,11 @@ pub mod layer {
     pub use crate::api::scheduled::Scheduled;
     pub use crate::api::source::{Source, SourceSet, Writer};
     pub use crate::clock::{Deadline, nanos, now};
+    pub use crate::poll::readiness::{Direction, Operation, Retry};
+    pub use crate::poll::registry::Registration;
     pub use crate::sched::points::{
         poll_point, polled, sync_point, uninterruptible_sync_point, wait_point,
     };
-    pub use crate::poll::readiness::{Direction, Operation, Retry};
-    pub use crate::poll::registry::Registration;
     pub use crate::sched::random;
     pub use crate::sched::sim::in_simulation;
     pub use crate::sched::spin_may_help;

@@ -11,6 +11,7 @@ use std::{env, thread};
 const IN_CHILD: &str = "GOPARK_TEST_CHILD";
 /// The emulator, if any, that runs programs built for the target.
 const RUNNER: &str = "GOPARK_TEST_RUNNER";
+const FALLBACKS: &str = "GOPARK_FALLBACKS";
 const BODY_RAN: &str = "[the isolated test begins]";
 
 /// What a process left behind.
@@ -27,6 +28,23 @@ pub struct Finished {
 /// Whether the tests run under an emulator, which has threads of its own and ignores some limits.
 pub fn emulated() -> bool {
     env::var_os(RUNNER).is_some()
+}
+
+/// Whether `GOPARK_FALLBACKS` names this one.
+pub fn falls_back_to(name: &str) -> bool {
+    env::var(FALLBACKS).is_ok_and(|names| names.split(',').any(|given| given == name))
+}
+
+/// Whether a task runs on its lane's own thread, and so never changes threads.
+pub fn lanes_are_portable() -> bool {
+    let direct =
+        cfg!(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")));
+    !direct || falls_back_to("handoff")
+}
+
+/// Whether each lane is a thread to the kernel.
+pub fn lanes_have_threads() -> bool {
+    !cfg!(target_env = "gnu") || lanes_are_portable() || falls_back_to("lane_threads")
 }
 
 fn command(program: PathBuf) -> Command {
@@ -82,7 +100,12 @@ pub fn isolated(vars: &[(&str, &str)], body: impl FnOnce()) -> Finished {
     let test = thread::current().name().expect("called on the test's thread").to_owned();
     let mut command = command(env::current_exe().unwrap());
     command.args([&test, "--exact", "--nocapture", "--include-ignored"]);
-    let finished = finish(command.env(IN_CHILD, "1").envs(vars.iter().copied()));
+    command.env(IN_CHILD, "1").envs(vars.iter().copied());
+    // The fallbacks of the whole run stay, beside the test's.
+    let inherited = env::var(FALLBACKS).unwrap_or_default();
+    let given = vars.iter().filter(|var| var.0 == FALLBACKS).map(|var| var.1);
+    let fallbacks: Vec<_> = given.chain([&*inherited]).filter(|names| !names.is_empty()).collect();
+    let finished = finish(command.env(FALLBACKS, fallbacks.join(",")));
     assert!(finished.stdout.contains(BODY_RAN), "{test} did not run: {finished:#?}");
     finished.stderr.lines().filter(|line| line.starts_with(SKIPPED)).for_each(report);
     finished

@@ -7,7 +7,10 @@ mod drops;
 mod polling;
 mod reach;
 
-pub use child::{Finished, emulated, example, finish, isolated, passes_isolated};
+pub use child::{
+    Finished, emulated, example, falls_back_to, finish, isolated, lanes_are_portable,
+    lanes_have_threads, passes_isolated,
+};
 pub use drops::{Drops, Tracked};
 pub use polling::{until, until_parked, until_that};
 pub use reach::{Outcomes, skip};

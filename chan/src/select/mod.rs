@@ -19,7 +19,7 @@ pub use arms::{Place, RecvArm, SendArm};
 pub use dynamic::Select;
 
 use crate::timeout::Timeout;
-use gopark_runtime::layer::{Deadline, Outcome, Reason, Wait, random, sync_point, unwind};
+use gopark_runtime::layer::{Deadline, Outcome, Reason, Wait, poll_point, random, unwind};
 use operation::Step;
 
 static SELECT: Reason = Reason::new("select");
@@ -50,7 +50,7 @@ pub struct Case<'a> {
 #[inline]
 #[track_caller]
 pub fn select(cases: &mut [Case<'_>], order: Order, timeout: Timeout) {
-    sync_point();
+    timeout.begin_call();
     let cases = switched_on(cases);
     let count = cases.len();
     let tries = if order == Order::Random { count } else { count.min(1) };
@@ -65,9 +65,7 @@ pub fn select(cases: &mut [Case<'_>], order: Order, timeout: Timeout) {
     }
     let deadline = timeout.deadline();
     // One look at one channel is atomic already.
-    if count > 1 || deadline != Deadline::PASSED {
-        select_slowly(cases, deadline);
-    }
+    poll_point((count > 1 || deadline != Deadline::PASSED) && select_slowly(cases, deadline));
 }
 
 /// The cases that have a channel, in their order.
@@ -85,9 +83,10 @@ fn switched_on<'s, 'a>(cases: &'s mut [Case<'a>]) -> &'s mut [Case<'a>] {
     &mut cases[..count]
 }
 
+/// Returns whether an arm won.
 #[inline(never)]
 #[track_caller]
-fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) {
+fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) -> bool {
     sort_by_address(cases);
     let cases = &*cases;
     let channels = || cases.chunk_by(|a, b| a.address == b.address).map(|same| same[0].arm);
@@ -100,11 +99,12 @@ fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) {
         for index in cases.iter().map(|case| case.by_rank) {
             // SAFETY: its channel is locked, and it is in no line.
             if unsafe { cases[index].arm.attempt_locked(&unlock) } {
-                return;
+                return true;
             }
         }
         if deadline == Deadline::PASSED {
-            return unlock();
+            unlock();
+            return false;
         }
 
         // SAFETY: nothing between here and `park` waits or unwinds.
@@ -132,7 +132,7 @@ fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) {
 
         let won = match outcome {
             Outcome::Woken(index) => cases[index].arm.was_served() || cases[index].arm.attempt(),
-            Outcome::TimedOut if deadline < due => return,
+            Outcome::TimedOut if deadline < due => return false,
             Outcome::TimedOut => cases[timer].arm.attempt(),
             Outcome::ShutDown => {
                 // With `panic = "abort"` no destructor would run.
@@ -141,7 +141,7 @@ fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) {
             }
         };
         if won {
-            return;
+            return true;
         }
     }
 }

@@ -40,7 +40,7 @@ fn unique(name: &str) -> String {
 }
 
 fn abstract_address(name: &str) -> std::os::unix::net::SocketAddr {
-    SocketAddrExt::from_abstract_name(unique(name)).unwrap()
+    std::os::unix::net::SocketAddr::from_abstract_name(unique(name)).unwrap()
 }
 
 /// Returns once the caller's poller has dispatched the events so far. It takes them in order, so this
@@ -74,7 +74,6 @@ fn carries(mut from: impl Write, mut to: impl Read) {
     to.read_exact(&mut buf).unwrap();
     assert_eq!(&buf, b"ping");
 }
-
 
 /// Writes until that fails.
 fn flood(mut to: impl Write) -> io::Result<()> {

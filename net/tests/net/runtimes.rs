@@ -2,8 +2,10 @@
 
 use crate::*;
 use gopark::net::{Pollable, UdpSocket, UnixStream, lookup_host};
-use gopark::{Runtime, chan, scope, sim, spawn};
-use gopark_testing::{Drops, on_each_runtime, on_procs, passes_isolated, runtime, until, until_parked, watchdog};
+use gopark::{Runtime, chan, scope, sim, spawn, yield_now};
+use gopark_testing::{
+    Drops, on_each_runtime, on_procs, passes_isolated, runtime, until, until_parked, watchdog,
+};
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 /// Without the monitor, no spare worker can make up for an unfair one.

@@ -1,4 +1,11 @@
-//! Thread-locals under migration, with the system's allocator. CI also runs these under fat LTO,
-//! and once without the swap of the thread pointer, where the first must fail.
+//! Lanes. CI also runs these under fat LTO, with each fallback, and once without the swap of the
+//! thread pointer, where the test of an `Rc` must fail. .ci/glibc runs them on other versions of glibc.
 
+mod blockers;
+#[cfg(target_os = "linux")]
+mod libc_threads;
+mod rule;
+mod sharing;
+#[path = "../support/mod.rs"]
+mod support;
 mod thread_locals;

@@ -1,6 +1,6 @@
 //! `blocking`.
 
-use crate::process::kernel_thread;
+use crate::support::kernel_thread;
 use gopark::{Runtime, blocking, chan, scope, spawn, stats, task, yield_now};
 use gopark_testing::{everywhere, on_procs, panic_text, watchdog};
 use std::sync::Barrier;

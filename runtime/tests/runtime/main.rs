@@ -10,5 +10,7 @@ mod scheduler;
 mod shutdown;
 mod sim;
 mod stacks;
+#[path = "../support/mod.rs"]
+mod support;
 mod tasks;
 mod trace;

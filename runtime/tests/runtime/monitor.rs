@@ -1,6 +1,6 @@
 //! Tasks that block or compute without saying so.
 
-use crate::scheduler::spin_until;
+use crate::support::spin_until;
 use gopark::{Runtime, scope, spawn, stats, task, timer, yield_now};
 use gopark_testing::{isolated, on_procs, until, watchdog};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};

@@ -1,33 +1,11 @@
-//! What the kernel says of the test's process, and what tasks may do to it.
+//! What tasks may do to their process, and it to them.
 
+use crate::support::{become_a_user_of_our_own, set_limit};
 use gopark::{Runtime, blocking, run, scope, spawn, yield_now};
-use gopark_testing::{emulated, for_ever, isolated, on_procs, passes_isolated, watchdog};
+use gopark_testing::{emulated, for_ever, isolated, on_procs, passes_isolated, skip, watchdog};
 use std::process::Command;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::{fs, thread};
-
-/// A number from a `status` file, such as `VmRSS` in KiB.
-pub fn status(of: &str, field: &str) -> u64 {
-    let text = fs::read_to_string(format!("{of}/status")).unwrap();
-    let line = text.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':')).unwrap();
-    line.split_whitespace().next().unwrap().parse().unwrap()
-}
-
-pub fn entries(directory: &str) -> Vec<String> {
-    let path = |entry: std::io::Result<fs::DirEntry>| entry.unwrap().path().display().to_string();
-    fs::read_dir(directory).unwrap().map(path).collect()
-}
-
-pub fn kernel_thread() -> i32 {
-    // SAFETY: the call takes no arguments.
-    unsafe { libc::gettid() }
-}
-
-pub fn set_limit(resource: u32, value: u64) {
-    let limit = libc::rlimit { rlim_cur: value, rlim_max: value };
-    // SAFETY: the kernel only reads `limit`.
-    assert_eq!(unsafe { libc::setrlimit(resource as _, &limit) }, 0);
-}
+use std::thread;
 
 fn cores() -> usize {
     core_affinity::get_core_ids().unwrap().len()
@@ -94,11 +72,10 @@ fn pinning_does_not_spread_to_what_a_worker_starts() {
 #[test]
 fn without_more_threads_lanes_are_shared_and_blocking_calls_queue() {
     if emulated() {
-        return;
+        return skip("an emulator needs threads of its own");
     }
     passes_isolated(&[], || {
-        // SAFETY: the calls take no pointers. Root would be exempt from the limit.
-        assert!(unsafe { libc::geteuid() != 0 || libc::setuid(65534) == 0 });
+        become_a_user_of_our_own();
         let runtime = gopark_testing::runtime(2);
         set_limit(libc::RLIMIT_NPROC as _, 1);
         assert!(Runtime::new().unwrap_err().to_string().contains("cannot start a thread"));

@@ -1,6 +1,6 @@
 //! Who runs when. The monitor is off here, so that it hides no lost wake-up.
 
-use crate::process::{entries, kernel_thread, status};
+use crate::support::{entries, kernel_thread, spin_until, status};
 use gopark::sync::{Mutex, WaitGroup};
 use gopark::{Runtime, chan, scope, spawn, stats, timer, yield_now};
 use gopark_testing::{passes_isolated, until_parked, watchdog};
@@ -16,13 +16,6 @@ fn unmonitored(procs: usize) -> Runtime {
 fn on<T: Send>(procs: usize, test: impl FnOnce() -> T + Send) -> T {
     let _watchdog = watchdog();
     unmonitored(procs).run(test)
-}
-
-/// Keeps the worker, though it lets the kernel run other threads.
-pub fn spin_until(done: impl Fn() -> bool) {
-    while !done() {
-        thread::yield_now();
-    }
 }
 
 fn meet(arrived: &AtomicUsize, count: usize) {

@@ -1,7 +1,7 @@
 //! Dropping a runtime.
 
-use crate::process::{entries, status};
-use crate::scheduler::spin_until;
+use crate::support::spin_until;
+use crate::support::{entries, status};
 use gopark::sync::WaitGroup;
 use gopark::{Runtime, blocking, chan, scope, spawn, timer, yield_now};
 use gopark_testing::{Drops, for_ever, panic_text, passes_isolated, runtime, until, watchdog};

@@ -1,6 +1,6 @@
 //! Stack sizes, guards and memory.
 
-use crate::process::{set_limit, status};
+use crate::support::{set_limit, status};
 use gopark::sync::WaitGroup;
 use gopark::task::Builder;
 use gopark::{Runtime, run, spawn};

@@ -1,6 +1,6 @@
 //! Traces.
 
-use crate::scheduler::spin_until;
+use crate::support::spin_until;
 use gopark::task::Builder;
 use gopark::{Runtime, chan, run, scope, spawn};
 use gopark_testing::{passes_isolated, watchdog};

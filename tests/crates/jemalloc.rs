@@ -1,0 +1,27 @@
+//! Lanes with jemalloc, which keeps a cache in each thread's storage.
+
+#[global_allocator]
+static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
+
+#[path = "../../runtime/tests/support/mod.rs"]
+mod support;
+#[path = "../../runtime/tests/lanes/thread_locals.rs"]
+mod thread_locals;
+
+use gopark_testing::{passes_isolated, until};
+use std::hint::black_box;
+use std::time::Duration;
+use support::{Crowd, status};
+
+#[test]
+fn what_a_burst_has_freed_goes_back_when_its_lanes_are_idle() {
+    // As many arenas as jemalloc makes on a machine with 64 cores.
+    passes_isolated(&[("GOPARK_PROCS", "64"), ("_RJEM_MALLOC_CONF", "narenas:256")], || {
+        let resident = || status("/proc/self", "VmRSS") >> 10;
+        let before = gopark::run(resident);
+        let crowd = Crowd::with(3000, || drop(black_box(vec![1u8; 1 << 20])), || {});
+        assert!(resident() > before + 200, "{} MiB", resident());
+        crowd.release();
+        until(|| (std::thread::sleep(Duration::from_millis(50)), resident() < before + 100).1);
+    });
+}

@@ -1,0 +1,8 @@
+//! Popular crates, used in tasks as they are on threads.
+
+mod logging;
+mod pools;
+mod scoped_state;
+mod stacks;
+#[path = "../../../runtime/tests/support/mod.rs"]
+mod support;

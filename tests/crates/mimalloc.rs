@@ -1,0 +1,7 @@
+//! Lanes with mimalloc, which keeps a heap in each thread's storage.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+#[path = "../../runtime/tests/lanes/thread_locals.rs"]
+mod thread_locals;
