@@ -33,8 +33,8 @@ pub use gopark_runtime::{
 /// Names, ids, stack sizes and local values of tasks.
 pub mod task {
     pub use gopark_runtime::{
-        AccessError, Builder, JoinFuture, JoinHandle, LocalKey, Task, TaskId, TaskInfo, TaskState,
-        current,
+        Aborted, AccessError, Builder, JoinFuture, JoinHandle, LocalKey, Task, TaskId, TaskInfo,
+        TaskState, current,
     };
 }
 

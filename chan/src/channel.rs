@@ -205,7 +205,7 @@ impl<T> Channel<T> {
             // SAFETY: the closure does nothing.
             let (outcome, _) =
                 unsafe { state.wait_with(RECEIVERS, leads, value, &RECEIVE, until, || {}) };
-            if outcome == Outcome::ShutDown {
+            if outcome == Outcome::Interrupted {
                 // With `panic = "abort"` no destructor would run.
                 drop(receive);
                 unwind();

@@ -48,6 +48,7 @@ pub use api::task_local::{AccessError, LocalKey};
 pub use debug::dump::{Dump, TaskInfo, TaskState};
 pub use debug::stats::Stats;
 pub use task::current::{Task, TaskId, current, yield_now};
+pub use wait::interrupt::Aborted;
 
 /// Deterministic simulation.
 pub mod simulation {

@@ -9,6 +9,7 @@
 use crate::sys::cpu;
 use crate::sys::memory::{self, GuardKind, Mapping, page_size};
 use crate::util::lock::{Lock, SlowLock};
+use corosensei::stack::valgrind::ValgrindStackRegistration;
 use std::io;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -22,11 +23,34 @@ const BATCH: usize = 16;
 /// The most stacks that one call to `trim` gives back, so that the monitor is away for about a
 /// millisecond.
 const TRIM_LIMIT: usize = 1024;
+/// Stacks leave this much address space to malloc, whose failure would abort the process. It is too
+/// little for glibc to take for a new arena.
+const HEADROOM: usize = 48 << 20;
 /// A pool may have this many guards whatever others have taken, so that a second runtime can work.
 const OWN_GUARDS: usize = 256;
 
 /// The guards in this process that take mappings.
 static SPLITTING_GUARDS: AtomicUsize = AtomicUsize::new(0);
+
+/// Address space for one stack or many.
+struct Slab {
+    mapping: Mapping,
+    /// Tells valgrind that a jump to here is a switch of stacks, and no huge frame.
+    _registration: ValgrindStackRegistration,
+}
+
+impl Slab {
+    fn new(len: usize) -> io::Result<Slab> {
+        let (_headroom, mapping) = (Mapping::reserve(HEADROOM)?, Mapping::new(len)?);
+        let _registration = ValgrindStackRegistration::new(mapping.range().start as _, len);
+        Ok(Slab { mapping, _registration })
+    }
+
+    #[inline]
+    fn range(&self) -> Range<usize> {
+        self.mapping.range()
+    }
+}
 
 /// The right to use one stack.
 pub(crate) struct Stack {
@@ -34,7 +58,7 @@ pub(crate) struct Stack {
     start: usize,
     guarded: bool,
     /// `None` for a stack of the pool.
-    own: Option<Box<Mapping>>,
+    own: Option<Box<Slab>>,
 }
 
 impl Stack {
@@ -73,7 +97,7 @@ struct Lists {
 
 #[derive(Default)]
 struct Slabs {
-    all: Vec<Mapping>,
+    all: Vec<Slab>,
     /// The part of the last one that has not been handed out.
     uncarved: Range<usize>,
 }
@@ -118,8 +142,8 @@ impl StackPool {
 
     /// A stack of another size than the pool's, in a mapping of its own.
     pub(crate) fn single(&self, size: usize) -> io::Result<Stack> {
-        let mapping = Mapping::new(self.guard_size + size.next_multiple_of(page_size()))?;
-        Ok(Stack { start: mapping.range().start, guarded: false, own: Some(Box::new(mapping)) })
+        let slab = Slab::new(self.guard_size + size.next_multiple_of(page_size()))?;
+        Ok(Stack { start: slab.range().start, guarded: false, own: Some(Box::new(slab)) })
     }
 
     /// A stack, which may have no guard yet.
@@ -175,10 +199,10 @@ impl StackPool {
     }
 
     /// Twice the size of the last slab, or less if address space is short.
-    fn map_slab(&self, last: usize) -> io::Result<Mapping> {
+    fn map_slab(&self, last: usize) -> io::Result<Slab> {
         let mut stacks = ((2 * last).clamp(SLAB_BYTES.start, SLAB_BYTES.end) / self.stride).max(1);
         loop {
-            match Mapping::new(stacks * self.stride) {
+            match Slab::new(stacks * self.stride) {
                 Err(_) if stacks > 1 => stacks /= 2,
                 result => return result,
             }

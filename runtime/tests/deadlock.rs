@@ -3,7 +3,7 @@
 
 use gopark::sync::{Mutex, WaitGroup};
 use gopark::{Runtime, blocking, chan, context::Context, net, run, spawn, task, timer};
-use gopark_testing::{emulated, finish};
+use gopark_testing::{emulated, finish, skip};
 use std::io::Read;
 use std::process::{Command, Stdio};
 use std::time::Duration;
@@ -68,6 +68,22 @@ const CASES: &[Case] = &[
         thread_local!(static LENT: Aborts = const { Aborts });
         LENT.with(|_| run(hang));
     }),
+    ("a_deadlock_while_main_is_exiting_ends_the_process", Some("the main thread"), || {
+        struct Stuck;
+        impl Drop for Stuck {
+            fn drop(&mut self) {
+                hang();
+            }
+        }
+        thread_local!(static STUCK: Stuck = const { Stuck });
+        STUCK.with(|_| ());
+    }),
+    ("the_destructor_of_an_idle_lane_may_still_send", None, || {
+        thread_local!(static KEPT: std::cell::Cell<Option<chan::Sender<()>>> = const { std::cell::Cell::new(None) });
+        let (tx, rx) = chan::bounded(0);
+        run(|| KEPT.set(Some(tx)));
+        rx.recv().unwrap_err();
+    }),
     ("a_foreign_thread_may_still_send", None, || {
         wait_for(|done| drop(thread::spawn(|| (thread::sleep(WHILE), done()))));
     }),
@@ -111,9 +127,11 @@ fn main() {
     if let Ok(name) = env::var(CASE) {
         return CASES.iter().find(|case| case.0 == name).unwrap().2();
     }
-    // An emulator's own threads look like foreign ones.
-    if emulated() || env::args().any(|argument| argument == "--list") {
+    if env::args().any(|argument| argument == "--list") {
         return;
+    }
+    if emulated() || cfg!(not(target_os = "linux")) {
+        return skip("the threads of the process cannot be counted here");
     }
     let filter =
         env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();

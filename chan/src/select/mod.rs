@@ -134,7 +134,7 @@ fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) -> bool {
             Outcome::Woken(index) => cases[index].arm.was_served() || cases[index].arm.attempt(),
             Outcome::TimedOut if deadline < due => return false,
             Outcome::TimedOut => cases[timer].arm.attempt(),
-            Outcome::ShutDown => {
+            Outcome::Interrupted => {
                 // With `panic = "abort"` no destructor would run.
                 drop(timers);
                 unwind()

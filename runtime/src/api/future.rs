@@ -1,6 +1,6 @@
 //! The two bridges to async code.
 
-use super::join::{JoinHandle, Joiner};
+use super::join::{JoinHandle, Spawned};
 use crate::clock::Deadline;
 use crate::task::current::yield_now;
 use crate::wait::{Reason, WaitQueue};
@@ -8,6 +8,8 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::thread;
+
+static FUTURE: Reason = Reason::new("future");
 
 /// Holds whether it was woken while nobody waited.
 struct Signal(WaitQueue<bool>);
@@ -35,7 +37,6 @@ impl Wake for Signal {
 /// ```
 #[track_caller]
 pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
-    static FUTURE: Reason = Reason::new("future");
     let signal = Arc::new(Signal(WaitQueue::new(false)));
     let waker = Waker::from(Arc::clone(&signal));
     let mut future = pin!(future.into_future());
@@ -55,14 +56,14 @@ pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
 
 /// What awaiting a [`JoinHandle`] polls; [`block_on`] has an example. Dropping it detaches the task.
 #[must_use = "a future does nothing unless it is awaited"]
-pub struct JoinFuture<T>(Joiner<'static, T>);
+pub struct JoinFuture<T>(Option<Spawned<T>>);
 
 impl<T> IntoFuture for JoinHandle<T> {
     type Output = thread::Result<T>;
     type IntoFuture = JoinFuture<T>;
 
     fn into_future(self) -> JoinFuture<T> {
-        JoinFuture(self.0)
+        JoinFuture(Some(self.0))
     }
 }
 
@@ -70,7 +71,9 @@ impl<T> Future for JoinFuture<T> {
     type Output = thread::Result<T>;
 
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        self.0.poll(context.waker())
+        assert!(self.0.is_some(), "a task's result was awaited again after it was ready");
+        let finished = self.0.take_if(|task| !task.joiner.register(context.waker()));
+        finished.map_or(Poll::Pending, |task| Poll::Ready(task.joiner.join(&FUTURE)))
     }
 }
 

@@ -3,7 +3,7 @@
 use super::builder::RuntimeBuilder;
 use super::join::JoinHandle;
 use super::scope::run_on;
-use super::spawn;
+use super::spawn::launch;
 use crate::clock::Deadline;
 use crate::debug::dump::Dump;
 use crate::debug::stats::Stats;
@@ -13,7 +13,7 @@ use crate::sched::shared::Shared;
 use crate::sched::sim::{SimHook, in_simulation};
 use crate::sched::worker::Worker;
 use crate::sched::{monitor, registry};
-use crate::task::panics;
+use crate::task::{packet, panics};
 use crate::util::config::{self, Config};
 use crate::util::lock::SlowLock;
 use crate::util::runtime_ref::RuntimeRef;
@@ -22,8 +22,10 @@ use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use std::{io, ptr, thread};
 
-/// How long dropping a runtime waits while its tasks get no fewer.
+/// How long dropping a runtime waits while its tasks get no fewer: long enough for a destructor that
+/// flushes a file, and short enough that nobody takes the program for hung.
 const DROP_TIMEOUT: Duration = Duration::from_secs(3);
+/// The monitor runs no user code but an allocator and the drop of a name.
 const MONITOR_STACK_SIZE: usize = 256 << 10;
 
 static DEFAULT: OnceLock<Runtime> = OnceLock::new();
@@ -84,9 +86,9 @@ impl Runtime {
             }
             Runtime::start_threads(Shared::new(config, simulation)?)
         };
-        // SAFETY: starting a runtime does not pause.
-        match unsafe { Worker::current() } {
-            Some(worker) => worker.unpinned(start),
+        // Starting a runtime does not pause.
+        match Worker::current_task() {
+            Some(_) => Worker::with_current(|worker| worker.unpinned(start)).expect("it is a task"),
             None => start(),
         }
     }
@@ -94,6 +96,7 @@ impl Runtime {
     fn start_threads(shared: Arc<Shared>) -> io::Result<Runtime> {
         // Before a pinned worker can be the first to ask.
         config::cores();
+        crate::sched::worker::forget_task_on_fork();
         deadlock::install();
         overflow::install();
         panics::install();
@@ -166,6 +169,11 @@ impl Runtime {
     fn shut_down(&mut self, wait: impl FnOnce(&Shared) -> bool) -> bool {
         let Some(monitor) = self.monitor.take() else { return true };
         let shared = self.shared();
+        if shared.process.is_parent() {
+            // It has no thread here, and its descriptors are the parent's too.
+            std::mem::forget((monitor, shared.to_arc()));
+            return false;
+        }
         shared.request_shutdown();
         let from_within = Shared::of_caller().is_some_and(|own| ptr::eq(&*own, shared));
         let ended = !from_within && wait(shared);
@@ -227,9 +235,7 @@ impl Handle {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let (new_task, handle) = spawn::prepare(f);
-        spawn::start(new_task, Some(&self.0));
-        handle
+        JoinHandle(launch(packet::new(f), &self.0, None))
     }
 
     /// The runtime's counters.
@@ -258,23 +264,21 @@ pub fn dump() -> Dump {
 /// The runtime of the calling task or `blocking` call, else the default one. It lives at least until
 /// that task or call ends.
 pub(crate) fn try_current() -> io::Result<RuntimeRef<Shared>> {
-    // SAFETY: the default runtime is never dropped.
-    Shared::of_caller().map_or_else(|| Ok(unsafe { RuntimeRef::new(try_default()?) }), Ok)
+    Shared::of_caller().map_or_else(|| try_default().map(RuntimeRef::from), Ok)
 }
 
+#[inline]
 #[track_caller]
 pub(crate) fn current() -> RuntimeRef<Shared> {
-    or_panic(try_current())
+    match Shared::of_caller() {
+        Some(runtime) => runtime,
+        None => default().into(),
+    }
 }
 
 #[track_caller]
 pub(crate) fn default() -> &'static Shared {
-    or_panic(try_default())
-}
-
-#[track_caller]
-fn or_panic<T>(runtime: io::Result<T>) -> T {
-    match runtime {
+    match try_default() {
         Ok(runtime) => runtime,
         Err(cause) => panic!("gopark: cannot start the default runtime: {cause}"),
     }
@@ -283,7 +287,7 @@ fn or_panic<T>(runtime: io::Result<T>) -> T {
 fn try_default() -> io::Result<&'static Shared> {
     static STARTING: SlowLock<()> = SlowLock::new(());
     if let Some(runtime) = DEFAULT.get() {
-        return Ok(runtime.shared());
+        return runtime.shared().process.check().map(|()| runtime.shared());
     }
     let _alone = STARTING.lock();
     let started = DEFAULT.get().is_none().then(Runtime::new).transpose()?;

@@ -25,7 +25,7 @@ impl Scheduled {
 
     #[track_caller]
     fn on(runtime: &Shared, when: Deadline, f: impl FnOnce() + Send + 'static) -> Scheduled {
-        let (new_task, _detached) = super::spawn::prepare(f);
+        let (new_task, _detached) = crate::task::packet::new(f);
         let (timers, key) = runtime.add_timer(when, Action::Spawn(Box::new(new_task)));
         Scheduled(Arc::clone(timers), key)
     }

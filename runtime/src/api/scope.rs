@@ -3,120 +3,94 @@
 //! A scope's wait is uninterruptible, and it cannot be skipped or forgotten. So what a scoped task borrows
 //! outlives it, even if the task never ends.
 
-use super::join::{self, JOIN, Joiner};
-use crate::clock::Deadline;
+#![allow(unsafe_code)]
+
+use super::join::Spawned;
+use super::spawn::launch;
 use crate::sched::shared::Shared;
 use crate::sched::worker::Worker;
-use crate::task::job::{Flags, Job, NewTask, Options, Payload};
-use crate::task::panics::contain;
-use crate::wait::interrupt::{self, SHUTDOWN_MESSAGE, is_shutdown};
-use crate::wait::{Reason, WaitQueue, unwind};
+use crate::task::job::{Flags, Options};
+use crate::task::packet;
+use crate::task::record::Site;
+use crate::task::scope::{Failure, ScopeState};
+use crate::wait::interrupt::{self, SHUTDOWN_MESSAGE};
+use crate::wait::{Reason, unwind};
 use std::marker::PhantomData;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicIsize, AtomicUsize, Ordering::*};
+use std::mem::ManuallyDrop;
+use std::panic::{Location, resume_unwind};
+use std::ptr::NonNull;
 use std::thread;
 
-/// How a scope's tasks are doing.
-pub(super) struct ScopeState {
-    /// One for each task, and one for the scope itself until it waits.
-    running: AtomicUsize,
-    owner: WaitQueue<()>,
-    /// Failures that nobody has joined.
-    panicked: AtomicIsize,
-    shut_down: AtomicIsize,
-}
-
-impl ScopeState {
-    pub(super) fn note_failure(&self, payload: &Payload, change: isize) {
-        let count = if is_shutdown(&**payload) { &self.shut_down } else { &self.panicked };
-        count.fetch_add(change, Relaxed);
-    }
-
-    #[inline]
-    pub(super) fn leave(&self) {
-        if self.running.fetch_sub(1, AcqRel) == 1 {
-            let owner = self.owner.lock().claim(0);
-            drop(owner);
-        }
-    }
-
-    #[track_caller]
-    fn wait(&self, reason: &'static Reason) {
-        // Under the lock, so that the last to leave finds us in line.
-        let line = self.owner.lock();
-        if self.running.fetch_sub(1, AcqRel) != 1 {
-            line.wait(0, (), reason, Deadline::NEVER).0.woken();
-        }
-    }
-}
-
 /// Spawns tasks that may borrow from outside a [`scope`], which has the example.
+#[repr(transparent)]
 pub struct Scope<'scope, 'env: 'scope> {
-    state: Arc<ScopeState>,
+    state: ScopeState,
     invariant: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
 }
 
 impl<'scope> Scope<'scope, '_> {
-    fn new() -> Self {
-        let (panicked, shut_down) = Default::default();
-        let state =
-            ScopeState { running: 1.into(), owner: WaitQueue::new(()), panicked, shut_down };
-        Scope { state: Arc::new(state), invariant: PhantomData }
-    }
-
     /// As [`spawn`](crate::spawn), but the task may borrow whatever outlives the scope.
+    #[inline]
     #[track_caller]
     pub fn spawn<F, T>(&'scope self, f: F) -> ScopedJoinHandle<'scope, T>
     where
         F: FnOnce() -> T + Send + 'scope,
         T: Send + 'scope,
     {
-        // A default runtime that cannot start must panic before the task is counted.
-        if Worker::current_task().is_none() {
-            crate::api::runtime::current();
-        }
-        // SAFETY: `scope` waits on the state before `'scope` ends.
-        ScopedJoinHandle(unsafe { spawn_scoped(&self.state, None, f) })
+        let runtime = super::runtime::current();
+        // SAFETY: `scope` waits for the tasks of the state before `'scope` ends.
+        let task = unsafe {
+            spawn_in(&self.state, &runtime, &mut ManuallyDrop::new(f), Location::caller())
+        };
+        ScopedJoinHandle(task, &self.state)
     }
 }
 
 /// # Safety
 ///
-/// The caller waits on `state` before `'a` ends.
+/// `f` is not used again, and what it and its result borrow outlives `scope`.
+#[inline]
 #[track_caller]
-unsafe fn spawn_scoped<'a, T: Send + 'a, F: FnOnce() -> T + Send + 'a>(
-    state: &Arc<ScopeState>,
-    runtime: Option<&Shared>,
-    f: F,
-) -> Joiner<'a, T> {
-    let (job, joiner) = join::pair(f, Some(Arc::clone(state)));
-    state.running.fetch_add(1, Relaxed);
-    // SAFETY: the job leaves the state only when it is done with the closure and the result.
-    let job = unsafe { std::mem::transmute::<Arc<dyn Job + 'a>, Arc<dyn Job>>(job) };
-    let mut task = NewTask::of::<F>(job);
-    if Worker::current_task().is_some_and(|caller| !interrupt::is_allowed(&caller)) {
-        task.options =
-            Some(Box::new(Options { flags: Flags::UNINTERRUPTIBLE, ..Options::default() }));
+unsafe fn spawn_in<T: Send, F: FnOnce() -> T + Send>(
+    scope: &ScopeState,
+    runtime: &Shared,
+    f: &mut ManuallyDrop<F>,
+    site: Site,
+) -> Spawned<T> {
+    // SAFETY: the job leaves the scope only when it is done with the closure and the result.
+    let (mut task, joiner) = unsafe { packet::new_borrowing(f) };
+    task.kind.site = site;
+    if Worker::current_task().is_some_and(|caller| !interrupt::may_shut_down(&caller)) {
+        task.options = Some(Box::new(Options { flags: Flags::CLEANS_UP, ..Options::default() }));
     }
-    super::spawn::start(task, runtime);
-    joiner
+    launch((task, joiner), runtime, Some(scope))
 }
 
-/// The right to wait for a task of a [`scope`], which has the example.
-pub struct ScopedJoinHandle<'scope, T>(Joiner<'scope, T>);
+/// The right to wait for a task of a [`scope`], which has the example, or to abort it.
+pub struct ScopedJoinHandle<'scope, T>(Spawned<T>, &'scope ScopeState);
 
 impl<T> ScopedJoinHandle<'_, T> {
     /// As [`JoinHandle::join`](crate::JoinHandle::join). A panic that is taken here does not reach
     /// the scope.
+    #[inline]
     #[track_caller]
     pub fn join(self) -> thread::Result<T> {
-        self.0.join(&JOIN)
+        self.0.join().inspect_err(|payload| self.1.note_joined(Failure::of(payload)))
     }
 
     /// Whether [`join`](Self::join) would return at once.
     pub fn is_finished(&self) -> bool {
         self.0.is_finished()
+    }
+
+    /// As [`JoinHandle::abort`](crate::JoinHandle::abort). It is no panic to the scope.
+    ///
+    /// ```
+    /// gopark::scope(|s| s.spawn(|| gopark::chan::never::<()>().recv()).abort());
+    /// ```
+    #[cfg(panic = "unwind")]
+    pub fn abort(&self) {
+        self.0.abort();
     }
 }
 
@@ -150,27 +124,35 @@ impl<T> ScopedJoinHandle<'_, T> {
 /// # Panics
 ///
 /// If `f` panics, or a task that nobody joined did.
+///
+/// # Abort
+///
+/// An [abort](crate::JoinHandle::abort) of the caller reaches the scope's tasks, and those that are
+/// spawned in it later never run. The scope still waits for them all, and then unwinds.
 #[track_caller]
 pub fn scope<'env, F, T>(f: F) -> T
 where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
     static SCOPE: Reason = Reason::new("scope").uninterruptible();
-    let scope = Scope::new();
-    let result = catch_unwind(AssertUnwindSafe(|| f(&scope)));
-    scope.state.wait(&SCOPE);
+    let (result, failure) = ScopeState::with(&SCOPE, |state| {
+        // SAFETY: a `Scope` is only its state, which lives until `f` and all its tasks are over.
+        f(unsafe { NonNull::from(state).cast().as_ref() })
+    });
     let value = result.unwrap_or_else(|payload| resume_unwind(payload));
-    assert!(scope.state.panicked.load(Relaxed) == 0, "a scoped task panicked");
-    if scope.state.shut_down.load(Relaxed) != 0 && !thread::panicking() {
-        pass_on_shutdown();
+    match failure {
+        Some(Failure::Panic) => panic!("a scoped task panicked"),
+        Some(failure) if !thread::panicking() => pass_on(failure),
+        _ => value,
     }
-    value
 }
 
+/// Ends a caller whose tasks were cut short, since it would else go on as if they had done their work.
 #[cold]
 #[track_caller]
-fn pass_on_shutdown() -> ! {
+fn pass_on(failure: Failure) -> ! {
     match Worker::current_task() {
+        _ if failure == Failure::Abort => interrupt::unwind_aborted(),
         Some(task) if task.runtime().is_closing() => unwind(),
         _ => panic!("{SHUTDOWN_MESSAGE}"),
     }
@@ -204,8 +186,10 @@ where
 pub(crate) fn run_on<T: Send>(runtime: &Shared, f: impl FnOnce() -> T + Send) -> T {
     match try_run_on(runtime, f, || {}) {
         Ok(value) => value,
-        Err(payload) if is_shutdown(&*payload) => pass_on_shutdown(),
-        Err(payload) => resume_unwind(payload),
+        Err(payload) => match Failure::of(&payload) {
+            Failure::Panic => resume_unwind(payload),
+            failure => pass_on(failure),
+        },
     }
 }
 
@@ -217,12 +201,15 @@ pub(crate) fn try_run_on<T: Send>(
     meanwhile: impl FnOnce(),
 ) -> thread::Result<T> {
     static RUN: Reason = Reason::new("run").uninterruptible();
-    let state = Scope::new().state;
-    // SAFETY: we wait below, and nothing unwinds before that.
-    let joiner = unsafe { spawn_scoped(&state, Some(runtime), f) };
-    contain(meanwhile);
-    state.wait(&RUN);
-    joiner.join(&RUN)
+    let mut f = ManuallyDrop::new(f);
+    let mut task = None;
+    let site = Location::caller();
+    let (result, _) = ScopeState::with(&RUN, |scope| {
+        // SAFETY: the scope is over before this function returns.
+        task = Some(unsafe { spawn_in(scope, runtime, &mut f, site) });
+        meanwhile();
+    });
+    result.and_then(|()| task.expect("it was spawned").joiner.join(&RUN))
 }
 
 crate::opaque_debug!(Scope<'scope, 'env>, ScopedJoinHandle<'scope, T>);

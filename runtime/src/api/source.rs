@@ -20,7 +20,6 @@ fn with_registry<R>(f: impl FnOnce(&Arc<Registry>) -> R) -> io::Result<R> {
     let runtime = try_current().map_err(|cause| {
         io::Error::new(cause.kind(), format!("no runtime can poll the descriptor: {cause}"))
     })?;
-    runtime.poller.sources.check_process()?;
     Ok(f(&runtime.poller.sources))
 }
 

@@ -1,37 +1,24 @@
 //! Starting tasks.
 
-use super::join::{self, JoinHandle};
-use crate::sched::points::uninterruptible_sync_point;
+use super::join::{JoinHandle, Spawned};
 use crate::sched::shared::Shared;
-use crate::sched::worker::Worker;
+use crate::sched::spawn::start;
 use crate::task::job::{Flags, NewTask, Options};
+use crate::task::packet::{self, Joiner};
+use crate::task::scope::ScopeState;
 use crate::util::config::check_stack_size;
 use std::io;
 use std::sync::Arc;
 
-/// A task that will run `f`, and its handle.
+/// Starts a task on `runtime`, and in `scope`.
 #[inline]
 #[track_caller]
-pub(super) fn prepare<F, T>(f: F) -> (NewTask, JoinHandle<T>)
-where
-    F: FnOnce() -> T + Send + 'static,
-    T: Send + 'static,
-{
-    let (job, joiner) = join::pair(f, None);
-    (NewTask::of::<F>(job), JoinHandle(joiner))
-}
-
-/// Starts `task` on `runtime`, or on the caller's.
-#[track_caller]
-pub(super) fn start(task: NewTask, runtime: Option<&Shared>) {
-    // SAFETY: the worker is not used beyond `spawn`, which does not pause.
-    match (unsafe { Worker::current() }, runtime) {
-        (Some(worker), None) => worker.spawn(task),
-        (Some(worker), Some(runtime)) if worker.serves(runtime) => worker.spawn(task),
-        (_, Some(runtime)) => runtime.spawn_from_outside(task),
-        (None, None) => super::runtime::current().spawn_from_outside(task),
-    }
-    uninterruptible_sync_point();
+pub(super) fn launch<T>(
+    (task, joiner): (NewTask, Joiner<T>),
+    runtime: &Shared,
+    scope: Option<&ScopeState>,
+) -> Spawned<T> {
+    Spawned { task: start(task, runtime, scope), joiner }
 }
 
 /// Runs `f` as a new task, on the caller's runtime, or else on a default one that starts on first
@@ -74,9 +61,8 @@ where
     F: FnOnce() -> T + Send + 'static,
     T: Send + 'static,
 {
-    let (new_task, handle) = prepare(f);
-    start(new_task, None);
-    handle
+    let runtime = super::runtime::current();
+    JoinHandle(launch(packet::new(f), &runtime, None))
 }
 
 /// Spawns a task with a name, a stack size or a lane of its own.
@@ -133,6 +119,19 @@ impl Builder {
         Builder { flags: self.flags.with(Flags::OWN_LANE), ..self }
     }
 
+    /// Marks a task that is meant to outlive the first task of a simulation, such as a logger, so that
+    /// [`sim::check`](crate::simulation::check) does not call it a leak. It changes nothing else.
+    ///
+    /// ```
+    /// use gopark::{chan, sim, task};
+    ///
+    /// let idle = || chan::never::<()>().recv();
+    /// sim::check(0..10, || drop(task::Builder::new().daemon().spawn(idle))).unwrap();
+    /// ```
+    pub fn daemon(self) -> Builder {
+        Builder { flags: self.flags.with(Flags::DAEMON), ..self }
+    }
+
     /// As [`spawn`].
     ///
     /// # Errors
@@ -151,8 +150,8 @@ impl Builder {
             stack: stack.transpose()?,
             flags: self.flags,
         };
-        let (new_task, handle) = prepare(f);
-        start(NewTask { options: Some(Box::new(options)), ..new_task }, Some(&runtime));
-        Ok(handle)
+        let (mut task, joiner) = packet::new(f);
+        task.options = Some(Box::new(options));
+        Ok(JoinHandle(launch((task, joiner), &runtime, None)))
     }
 }

@@ -69,7 +69,6 @@ impl Poller {
     pub(crate) fn poll_if_older(&self, now: u64, age: u64, woken: &mut Vec<Runnable>) {
         if !self.sources.is_empty()
             && (age == 0 || self.last_poll.load(Relaxed) + age <= now)
-            && self.sources.check_process().is_ok()
             && let Some(mut epoll) = self.epoll.try_lock()
         {
             self.last_poll.store(now, Relaxed);
@@ -84,7 +83,6 @@ impl Poller {
         until: impl Fn() -> u64,
         woken: &mut Vec<Runnable>,
     ) {
-        self.sources.check_process().unwrap_or_else(|cause| fatal("a task cannot wait", cause));
         let mut epoll = self.epoll.lock();
         // Until we had the lock, another may have taken the interruption that was meant for us.
         if !should_sleep() {
@@ -106,7 +104,7 @@ impl Poller {
     #[inline]
     pub(crate) fn ring_no_later_than(&self, when: u64) {
         fence(SeqCst);
-        if when < self.rings_at.load(Relaxed) && self.sources.check_process().is_ok() {
+        if when < self.rings_at.load(Relaxed) && !self.sources.process.is_parent() {
             let mut alarm = self.alarm.lock();
             if when < self.rings_at.load(Relaxed) {
                 self.set_alarm(&mut alarm, when);
@@ -135,12 +133,4 @@ impl Poller {
             Err(error) => fatal("cannot poll", error),
         }
     }
-}
-
-/// The error for what a forked child cannot do with its parent's poller.
-#[cold]
-fn inherited() -> io::Error {
-    let why = "the socket or runtime dates from before a `fork`, which copies none of the runtime's \
-               threads: fork before the first use of gopark, or `exec` in the child";
-    io::Error::new(io::ErrorKind::Unsupported, why)
 }

@@ -18,10 +18,9 @@
 //! What concerns every waiter (an earlier deadline, a close, the end of the runtime) wakes the whole
 //! line: first the state changes, then the line is emptied under the lock. A woken caller starts over.
 
-use super::inherited;
 use crate::clock::Deadline;
 use crate::sched::sim::in_simulation;
-use crate::sys::fork;
+use crate::sys::fork::Process;
 use crate::util::shim::{AtomicU32, AtomicU64, AtomicUsize};
 use crate::wait::{Claim, Claims, QueueGuard, Reason, WaitQueue};
 use std::io::{self, ErrorKind};
@@ -100,7 +99,7 @@ pub(crate) struct Readiness {
     /// Nonzero once a short read no longer proves the stream empty, because an exceptional event may
     /// have cut the read short. Set before the edge is counted, and never cleared.
     had_exception: AtomicU32,
-    fork_generation: usize,
+    process: Process,
 }
 
 /// What only a caller that is about to wait needs to know.
@@ -144,21 +143,21 @@ impl Readiness {
             write_lock: AtomicU32::new(super::write_lock::FREE),
             drained_at: AtomicU64::new(u64::MAX),
             had_exception: AtomicU32::new(0),
-            fork_generation: fork::generation(),
+            process: Process::this(),
         }
     }
 
     /// Whether this process has it from its parent.
     #[inline]
     pub(crate) fn is_inherited(&self) -> bool {
-        self.fork_generation != fork::generation()
+        self.process.is_parent()
     }
 
     /// Locks the queue. That fails in a forked child, where the lock may be held for ever and the
     /// waiters are the parent's.
     #[inline]
     pub(crate) fn lock(&self) -> io::Result<Queue<'_>> {
-        if self.is_inherited() { Err(inherited()) } else { Ok(self.queue.lock()) }
+        self.process.check().map(|()| self.queue.lock())
     }
 
     /// Counts `event`, and adds those whom it wakes to `claims`.

@@ -7,10 +7,9 @@
 //! Lock order: the table, then a descriptor's queue. Nobody is woken, and the kernel's poller is not
 //! called, under either.
 
-use super::inherited;
 use super::readiness::{Event, Readiness};
 use crate::sys::descriptor::{INTERESTS, Placeholder};
-use crate::sys::fork;
+use crate::sys::fork::Process;
 use crate::task::record::Runnable;
 use crate::util::lock::{Lock, LockGuard};
 use crate::wait::Claims;
@@ -31,7 +30,8 @@ pub(crate) struct Registry {
     table: Lock<Table>,
     /// Whether the table is empty. Written under its lock.
     empty: AtomicBool,
-    fork_generation: usize,
+    /// In a forked child the epoll instance is the parent's too, so the child must not touch it.
+    pub(super) process: Process,
 }
 
 struct Table {
@@ -56,10 +56,9 @@ impl Table {
 
 impl Registry {
     pub(super) fn new(epoll: mio::Registry) -> io::Result<Registry> {
-        fork::watch();
         let descriptors = Some(Arc::new(Descriptors { epoll, placeholder: Placeholder::new()? }));
         let table = Lock::new(Table { slots: Slab::new(), serial: 0, descriptors });
-        Ok(Registry { table, empty: AtomicBool::new(true), fork_generation: fork::generation() })
+        Ok(Registry { table, empty: AtomicBool::new(true), process: Process::this() })
     }
 
     #[inline]
@@ -67,15 +66,8 @@ impl Registry {
         self.empty.load(Relaxed)
     }
 
-    /// Fails in a forked child. The epoll instance is the parent's too, so the child would take the
-    /// parent's events from it, or the parent's descriptors.
-    #[inline]
-    pub(crate) fn check_process(&self) -> io::Result<()> {
-        if self.fork_generation == fork::generation() { Ok(()) } else { Err(inherited()) }
-    }
-
     fn lock(&self) -> io::Result<LockGuard<'_, Table>> {
-        self.check_process().map(|()| self.table.lock())
+        self.process.check().map(|()| self.table.lock())
     }
 
     /// Wakes the threads that `events` are for, and adds the tasks to `woken`.

@@ -2,35 +2,63 @@
 
 use super::worker::Worker;
 use crate::clock::Deadline;
+use crate::sys::process;
 use crate::task::coroutine::{Pause, pause};
-use crate::wait::interrupt::unwind_if_closing;
+use crate::wait::interrupt::unwind_if_interrupted;
 use crate::wait::{Reason, WaitQueue};
 use std::panic::Location;
 use std::ptr::NonNull;
+use std::time::Duration;
+
+/// As for a stuck lane: a call of a second or two is no fault.
+const STUCK_AFTER: Duration = Duration::from_secs(4);
 
 /// How many more blocking calls may begin, and the tasks that wait to.
-pub(super) struct Slots(WaitQueue<usize>);
+pub(super) struct Slots(WaitQueue<Counts>);
+
+struct Counts {
+    free: usize,
+    returned: u64,
+    /// Whether it has been said that none returns.
+    reported: bool,
+}
 
 impl Slots {
     pub(super) fn new(count: usize) -> Slots {
-        Slots(WaitQueue::new(count))
+        Slots(WaitQueue::new(Counts { free: count, returned: 0, reported: false }))
     }
 
     #[track_caller]
     fn take(&self) {
         static SLOT: Reason = Reason::new("a thread for blocking");
-        let mut free = self.0.lock();
-        match free.checked_sub(1) {
-            Some(left) => *free = left,
-            None => _ = free.wait(0, (), &SLOT, Deadline::NEVER).0.woken(),
+        let mut slots = self.0.lock();
+        while slots.free == 0 {
+            let returned = slots.returned;
+            let until = if slots.reported { Deadline::NEVER } else { Deadline::after(STUCK_AFTER) };
+            if slots.wait(0, (), &SLOT, until).0.woken() {
+                return;
+            }
+            slots = self.0.lock();
+            if slots.returned == returned && !std::mem::replace(&mut slots.reported, true) {
+                drop(slots);
+                process::report(format_args!(
+                    "the call of blocking at {} waits for a thread, and none has come free for \
+                     seconds. If the calls that have them wait for this one, they will for ever: \
+                     raise max_threads (GOPARK_MAX_THREADS).",
+                    Location::caller()
+                ));
+                slots = self.0.lock();
+            }
         }
+        slots.free -= 1;
     }
 
     fn give_back(&self) {
-        let mut free = self.0.lock();
-        let next = free.claim(0);
-        *free += usize::from(next.is_none());
-        drop((free, next));
+        let mut slots = self.0.lock();
+        let next = slots.claim(0);
+        slots.free += usize::from(next.is_none());
+        slots.returned += 1;
+        drop((slots, next));
     }
 }
 
@@ -38,7 +66,7 @@ impl Slots {
 pub(crate) fn call_off_lane(call: &mut dyn FnMut()) {
     static BLOCKING: Reason = Reason::new("blocking");
     let task = Worker::current_task().expect("the caller is a task");
-    unwind_if_closing();
+    unwind_if_interrupted();
     task.runtime().blocking_slots.take();
     task.describe_wait(&BLOCKING, Location::caller());
     // SAFETY: only the lifetime changes, and the worker is done with it before it resumes us.
@@ -60,6 +88,10 @@ impl Worker {
         // SAFETY: it lies on the stack of the task, which nobody else can resume. All that it
         // captures and returns is `Send`.
         self.unpinned(|| unsafe { call.as_mut()() });
+        runtime
+            .process
+            .check()
+            .unwrap_or_else(|cause| process::fatal("a task cannot go on", cause));
         crate::task::local::reset_thread();
         runtime.blocking_slots.give_back();
     }

@@ -4,17 +4,18 @@
 //!
 //! | whoever queues a task | a worker that stops searching |
 //! |---|---|
-//! | queues it | changes the word |
-//! | fence | fence |
-//! | reads the word, and wakes a sleeper unless somebody is looking | looks at every queue, and if there is work does as on the left |
+//! | queues it, under the queue's lock | changes the word that counts searchers and sleepers |
+//! | reads the word, and wakes a sleeper unless somebody is looking | looks at every queue, under its lock, and if there is work does as on the left |
+//!
+//! Whichever has a queue's lock second sees what the other did first, so queueing needs no fence.
 //!
 //! Two sleepers have a role:
 //!
-//! - The *polling* sleeps in the poller, until the next timer. If anybody sleeps, there is a polling,
+//! - The *polling* worker sleeps in the poller, until the next timer. If anybody sleeps, there is one,
 //!   or somebody is looking who will become one or wake one.
-//! - The *napping* only naps, and counts as looking. A worker that wakes a task mostly runs it itself
+//! - The *napping* worker sleeps for under a millisecond, and counts as looking. A worker that wakes a task mostly runs it itself
 //!   a moment later, so waking a thief each time would waste CPU, and never waking one would strand
-//!   the task behind a busy waker. So the first such wake-up brings a napping, which stays for as
+//!   the task behind a busy waker. So the first such wake-up brings a napping worker, which stays for as
 //!   long as it sees others at work, and the rest cost nothing.
 
 use crate::util::lock::Lock;
@@ -41,7 +42,7 @@ fn sleepers(word: u64) -> usize {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum WakePolicy {
     Now,
-    /// The end of a napping's nap is soon enough.
+    /// The end of a nap is soon enough.
     Soon,
 }
 
@@ -58,7 +59,7 @@ struct Sleepers<W> {
     napping: Option<W>,
 }
 
-/// The roles of a worker that has lain down.
+/// The roles of a worker that falls asleep.
 #[derive(Clone, Copy)]
 pub(super) struct SleepRole {
     pub(super) polling: bool,
@@ -71,11 +72,10 @@ impl<W: Copy + PartialEq> Idle<W> {
         Idle { word: AtomicU64::new(0).into(), asleep: Lock::new(asleep).into(), procs }
     }
 
-    /// Calls `wake` with a sleeper, and whether it is the polling, if nobody is looking for work.
+    /// Calls `wake` with a sleeper, and whether it is the polling one, if nobody is looking for work.
     /// That one counts as searching from now on.
     #[inline]
     pub(super) fn notify(&self, policy: WakePolicy, wake: impl FnOnce(W, bool)) {
-        fence(SeqCst);
         let word = self.word.load(Relaxed);
         let unseen = searchers(word) == 0 && sleepers(word) > 0;
         if unseen && (word & NAPPING == 0 || policy == WakePolicy::Now) {
@@ -86,12 +86,12 @@ impl<W: Copy + PartialEq> Idle<W> {
     #[cold]
     fn wake_one(&self, wake: impl FnOnce(W, bool)) {
         let mut asleep = self.asleep.lock();
-        // The polling is the last choice, as another would have to take its place.
+        // The polling worker is the last choice, as another would have to take its place.
         let other = asleep.sleepers.iter().rfind(|&&sleeper| Some(sleeper) != asleep.polling);
         if let Some(&chosen) = other.or(asleep.sleepers.first())
             && searchers(self.word.load(SeqCst)) == 0
         {
-            self.rouse(&mut asleep, chosen);
+            self.make_searcher(&mut asleep, chosen);
             let is_polling = asleep.polling == Some(chosen);
             drop(asleep);
             wake(chosen, is_polling);
@@ -99,15 +99,20 @@ impl<W: Copy + PartialEq> Idle<W> {
     }
 
     pub(super) fn wake_where(&self, chosen: impl Fn(W) -> bool, wake: impl Fn(W, bool)) {
-        let mut asleep = self.asleep.lock();
-        while let Some(&sleeper) = asleep.sleepers.iter().rfind(|&&sleeper| chosen(sleeper)) {
-            self.rouse(&mut asleep, sleeper);
-            wake(sleeper, asleep.polling == Some(sleeper));
+        loop {
+            let mut asleep = self.asleep.lock();
+            let Some(&sleeper) = asleep.sleepers.iter().rfind(|&&sleeper| chosen(sleeper)) else {
+                return;
+            };
+            self.make_searcher(&mut asleep, sleeper);
+            let is_polling = asleep.polling == Some(sleeper);
+            drop(asleep);
+            wake(sleeper, is_polling);
         }
     }
 
     /// Turns `worker` into a searcher, if it is a sleeper.
-    fn rouse(&self, asleep: &mut Sleepers<W>, worker: W) -> bool {
+    fn make_searcher(&self, asleep: &mut Sleepers<W>, worker: W) -> bool {
         let Some(place) = asleep.sleepers.iter().rposition(|&sleeper| sleeper == worker) else {
             return false;
         };
@@ -164,7 +169,7 @@ impl<W: Copy + PartialEq> Idle<W> {
     /// The worker is now a searcher. Returns whether somebody woke it.
     pub(super) fn wake_up(&self, worker: W) -> bool {
         let mut asleep = self.asleep.lock();
-        let woken = !self.rouse(&mut asleep, worker);
+        let woken = !self.make_searcher(&mut asleep, worker);
         if asleep.polling.take_if(|polling| *polling == worker).is_some() {
             self.word.fetch_sub(POLLING, SeqCst);
         }
@@ -189,13 +194,12 @@ impl<W: Copy + PartialEq> Idle<W> {
 #[cfg(all(test, gopark_loom))]
 mod models {
     use super::*;
-    use crate::util::shim::AtomicUsize;
     use loom::sync::{Arc, Condvar, Mutex};
 
     /// Workers that each take one task and are then busy for ever. A lost wake-up is a deadlock.
     struct World {
         idle: Idle<usize>,
-        tasks: AtomicUsize,
+        tasks: Lock<usize>,
         parkers: [(Mutex<bool>, Condvar); 2],
     }
 
@@ -209,18 +213,18 @@ mod models {
         }
 
         fn look_again(&self) {
-            if self.tasks.load(Relaxed) > 0 {
+            if *self.tasks.lock() > 0 {
                 self.notify(WakePolicy::Soon);
             }
         }
 
         fn work(&self, me: usize, mut would_nap: bool) {
             let mut searching = self.idle.start_searching();
-            let take = |tasks: usize| tasks.checked_sub(1);
-            while !searching || self.tasks.fetch_update(Relaxed, Relaxed, take).is_err() {
+            let take = |tasks: &mut usize| tasks.checked_sub(1).map(|left| *tasks = left).is_some();
+            while !searching || !take(&mut self.tasks.lock()) {
                 let role = self.idle.fall_asleep(me, searching, std::mem::take(&mut would_nap));
                 self.look_again();
-                // A napping's nap ends by itself.
+                // A nap ends by itself.
                 if !role.napping {
                     let mut rung = self.parkers[me].0.lock().unwrap();
                     while !std::mem::take(&mut *rung) {
@@ -240,7 +244,7 @@ mod models {
         let mut builder = loom::model::Builder::new();
         builder.preemption_bound = Some(if workers == 1 { 4 } else { 2 });
         builder.check(move || {
-            let (tasks, parkers) = (AtomicUsize::new(0), Default::default());
+            let (tasks, parkers) = (Lock::new(0), Default::default());
             let world = Arc::new(World { idle: Idle::new(workers), tasks, parkers });
             let start = |me| {
                 let world = world.clone();
@@ -248,7 +252,7 @@ mod models {
             };
             let threads: Vec<_> = (0..workers).map(start).collect();
             for _ in 0..workers {
-                world.tasks.fetch_add(1, Relaxed);
+                *world.tasks.lock() += 1;
                 world.notify(policy);
             }
             threads.into_iter().for_each(|thread| thread.join().unwrap());
@@ -257,7 +261,7 @@ mod models {
     }
 
     #[test]
-    fn a_task_queued_as_the_worker_lies_down_wakes_it() {
+    fn a_task_queued_as_the_worker_falls_asleep_wakes_it() {
         every_task_finds_a_worker(1, WakePolicy::Now, false);
     }
 
@@ -267,7 +271,7 @@ mod models {
     }
 
     #[test]
-    fn a_watcher_that_leaves_strands_nothing() {
+    fn a_napping_worker_that_leaves_strands_nothing() {
         every_task_finds_a_worker(1, WakePolicy::Soon, true);
         every_task_finds_a_worker(2, WakePolicy::Soon, true);
     }

@@ -9,18 +9,30 @@ use super::shared::Shared;
 use super::stall::{TICK, Watch};
 use crate::util::clock::{self, SECOND};
 use crate::util::thread_parker::ThreadParker;
-use std::sync::atomic::{AtomicBool, Ordering::*, fence};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*, fence};
 use std::time::Duration;
 
 pub(crate) struct Monitor {
     parker: ThreadParker,
     /// Whether it has stopped ticking because every worker was asleep.
     resting: AtomicBool,
+    /// When it last looked.
+    time: AtomicU64,
 }
 
 impl Monitor {
     pub(super) fn new() -> Monitor {
-        Monitor { parker: ThreadParker::new(), resting: AtomicBool::new(false) }
+        Monitor {
+            parker: ThreadParker::new(),
+            resting: AtomicBool::new(false),
+            time: AtomicU64::new(0),
+        }
+    }
+
+    /// The time to within a tick, while some worker has been awake for that long.
+    #[inline]
+    pub(super) fn recent_time(&self) -> u64 {
+        self.time.load(Relaxed)
     }
 
     pub(super) fn unpark(&self) {
@@ -43,6 +55,7 @@ pub(crate) fn run(runtime: &Shared, mut on_tick: impl FnMut(u64)) {
     let (mut reclaimer, mut turns) = (Reclaimer::default(), 0);
     while !runtime.advance_shutdown(|| reclaimer.join_reapers()) {
         let now = clock::real();
+        monitor.time.store(now, Relaxed);
         // Before the look, so that a monitor that rests has seen all that the workers left behind.
         let mut is_idle = std::mem::replace(&mut turns, runtime.active_turns()) == turns;
         if is_idle {

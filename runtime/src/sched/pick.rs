@@ -1,70 +1,87 @@
-//! A busy worker's queue: what goes where, and what runs next.
+//! A busy worker: what it queues where, and what it runs next.
 //!
-//! Runnext comes before the queue. Now and then the worker does its *chores*, which keep that fair:
-//! it fires timers, polls, takes from the injector, and ends a chain of runnext tasks that has used
-//! up its time slice. Only chores read the clock.
+//! It takes from its [queue](super::queue). Now and then it does its *maintenance*, which keeps that
+//! fair: it fires timers, polls, takes from the injector, and sends to the back whatever has stayed
+//! ahead of the queue's oldest task for too long. Only maintenance reads the clock.
 
 use super::idle::WakePolicy;
-use super::remote::retry_steal;
+use super::queue::Place;
 use super::worker::Worker;
-use crate::task::job::NewTask;
 use crate::task::record::Runnable;
 use crate::util::clock::{self, MICROSECOND, MILLISECOND};
 use std::cell::Cell;
 
-/// Chores are this many turns apart, or fewer if that takes longer than `MAINTENANCE_PERIOD`.
+/// The most turns from one maintenance to the next. Go's scheduler looks at its global queue as often;
+/// a prime does not fall into step with a program's own period.
 const MOST_TURNS: u64 = 61;
+/// With longer turns there are fewer, so that maintenance comes this often. A timer is then late by
+/// about the kernel's own slack, and a poll of a microsecond costs 1%.
 const MAINTENANCE_PERIOD: u64 = 100 * MICROSECOND;
-/// With chores this few turns apart, tasks run for so long that the queue is a long wait.
+/// With maintenance this few turns apart, tasks run for so long that the queue is a long wait.
 const SLOW_TURNS: u64 = 2;
-const TIME_SLICE: u64 = MILLISECOND;
-/// How late a timer is when a busy worker fires it for another.
-pub(super) const OVERDUE: u64 = MILLISECOND;
+/// Two tasks that wake each other give way after this long. By then they have made thousands of
+/// switches with a warm cache, so more would gain nothing.
+const RUNNEXT_SLICE: u64 = MILLISECOND;
+/// A tree of tasks gives way after this long, which is Go's time slice. Each time leaves one path of
+/// the tree parked, so a shorter one costs memory.
+const NESTED_SLICE: u64 = 10 * MILLISECOND;
+/// How late a timer is when a busy worker fires it for another: ten times what its own should take.
+pub(super) const OVERDUE: u64 = 10 * MAINTENANCE_PERIOD;
 
+/// What a worker knows of the time.
 #[derive(Default)]
 pub(super) struct Tick {
     turns_left: Cell<u64>,
     turns_between: Cell<u64>,
     last_maintenance: Cell<u64>,
     took_urgent: Cell<bool>,
-    /// When the queue was last seen to move, and its count then.
-    queue_moved: Cell<(u64, u64)>,
+    /// Whether a task has left the nested ones, and the rest, since the last maintenance.
+    moved: [Cell<bool>; 2],
+    /// When maintenance last saw that anything behind runnext had moved, and that the oldest had.
+    moved_at: [Cell<u64>; 2],
 }
 
 impl Tick {
     /// Time spent without work says nothing about the tasks.
     pub(super) fn restart(&self, now: u64) {
         self.last_maintenance.set(now);
-        self.queue_moved.set((now, self.queue_moved.get().1));
+        self.moved_at.iter().for_each(|time| time.set(now));
+    }
+
+    /// Has the next pick begin with maintenance.
+    pub(super) fn expire(&self) {
+        self.turns_left.set(0);
+    }
+
+    /// The time as the worker last read it.
+    #[inline]
+    pub(super) fn recent_time(&self) -> u64 {
+        self.last_maintenance.get()
     }
 }
 
 impl Worker {
-    #[inline]
-    pub(crate) fn spawn(&self, new_task: NewTask) {
-        self.remote.counters.spawned.bump();
-        let runtime = &*self.runtime;
-        let task = runtime.arena.admit_cached(runtime, &mut self.records.borrow_mut(), new_task);
-        self.run_next(task);
-    }
-
     /// For a task that the running one spawned or woke.
     #[inline]
     pub(super) fn run_next(&self, task: Runnable) {
         if let Some(trace) = &self.runtime.trace {
             trace.arrow(&self.remote, &task);
         }
-        if let Some(displaced) = self.remote.put_runnext(task) {
-            Worker::shielded(|| self.queue.push(displaced));
-        }
+        self.remote.queue.push_runnext(task);
         self.announce();
     }
 
-    /// For the task that yielded. If it is alone we pick it at once, and nobody need know.
+    /// For a task that has yielded, or whose blocking call has returned. If it is alone we pick it at
+    /// once, and nobody need know.
     #[inline]
-    pub(super) fn run_last(&self, task: Runnable) {
-        let alone = self.queue.is_empty() && !self.remote.has_runnext();
-        self.queue.push(task);
+    pub(super) fn run_again(&self, task: Runnable, is_next: bool) {
+        let queue = &self.remote.queue;
+        let alone = queue.is_empty();
+        if is_next {
+            queue.push_runnext(task)
+        } else {
+            queue.push(task)
+        }
         if !alone {
             self.announce();
         }
@@ -75,8 +92,7 @@ impl Worker {
     pub(crate) fn take_next_turn_too(&self) -> bool {
         // A simulation never picks, so it never has turns left.
         let turns_left = self.tick.turns_left.get();
-        let alone = !self.remote.has_runnext()
-            && self.queue.is_empty()
+        let alone = self.remote.queue.is_empty()
             && turns_left > 0
             && self.runtime.urgent.is_empty()
             && self.remote.processor().is_some()
@@ -88,28 +104,19 @@ impl Worker {
         alone
     }
 
-    /// For the task whose blocking call has returned.
-    pub(super) fn run_again(&self, task: Runnable) {
-        if let Some(displaced) = self.remote.put_runnext(task) {
-            self.queue.push(displaced);
-            self.announce();
-        }
-    }
-
     /// Sees to it that what we have queued is found, even if our next task never pauses.
     #[inline]
     pub(super) fn announce(&self) {
         self.runtime.notify(WakePolicy::Soon);
-        // The crew takes the processor, fences, and empties the remote. `notify` had our fence.
+        // A hand-off takes the processor and then empties the queue, under the lock that we just had.
         if self.remote.processor().is_none() {
-            Worker::shielded(|| self.runtime.drain_queue(&self.remote));
+            self.runtime.drain_queue(&self.remote);
         }
     }
 
     #[inline(never)]
     pub(super) fn pick(&self) -> Option<Runnable> {
         self.remote.processor()?;
-        let counters = &self.remote.counters;
         match self.tick.turns_left.get() {
             0 => self.maintenance(),
             left => self.tick.turns_left.set(left - 1),
@@ -119,33 +126,37 @@ impl Worker {
         {
             return Some(task);
         }
-        match self.remote.take_runnext() {
-            Some(task) => {
-                counters.from_runnext.bump();
-                Some(task)
-            }
-            None => self.queue.pop().inspect(|_| counters.from_queue.bump()),
+        let ((task, place), counters) = (self.remote.queue.pop()?, &self.remote.counters);
+        if let Place::Runnext = place {
+            counters.from_runnext.bump();
+        } else {
+            counters.from_queue.bump();
+            self.tick.moved[usize::from(matches!(place, Place::Fifo))].set(true);
         }
+        Some(task)
     }
 
     #[cold]
     fn take_urgent(&self) -> Option<Runnable> {
         let had_last_turn = self.tick.took_urgent.replace(!self.tick.took_urgent.get());
-        (!had_last_turn)
-            .then(|| retry_steal(|| self.runtime.urgent.steal()))?
-            .inspect(|_| self.announce())
+        let (task, _) = (!had_last_turn).then(|| self.runtime.urgent.pop())??;
+        self.announce();
+        Some(task)
     }
 
     #[cold]
     fn maintenance(&self) {
-        let (now, tick) = (clock::real(), &self.tick);
+        let (now, tick, runtime, queue) =
+            (clock::real(), &self.tick, &*self.runtime, &self.remote.queue);
+        runtime.exit_if_forked();
         let elapsed = now.saturating_sub(tick.last_maintenance.replace(now)).max(1);
         let last = tick.turns_between.get().max(1);
         let turns = (last * MAINTENANCE_PERIOD / elapsed).clamp(1, MOST_TURNS.min(2 * last));
         tick.turns_between.set(turns);
         tick.turns_left.set(turns - 1);
+        let in_tree = tick.moved[0].get();
+        let mut queued = self.end_slices(now);
 
-        let runtime = &*self.runtime;
         let mut woken = self.woken.borrow_mut();
         for (index, processor) in runtime.processors.iter().enumerate() {
             let own = index == self.last_processor();
@@ -154,24 +165,14 @@ impl Worker {
             }
         }
         runtime.poller.poll_if_older(now, MAINTENANCE_PERIOD, &mut woken);
-        let mut queued = !woken.is_empty();
-        let slow = last <= SLOW_TURNS && !self.queue.is_empty();
-        runtime.hand_out(&mut woken, |task| {
-            if slow { runtime.urgent.push(task) } else { self.queue.push(task) }
-        });
-        if !runtime.injector.is_empty() {
-            queued |= retry_steal(|| runtime.injector.steal_batch(&self.queue)).is_some();
+        if !woken.is_empty() {
+            let is_slow = in_tree || last <= SLOW_TURNS && queue.len() > 0;
+            runtime.hand_out(&mut woken, if is_slow { &runtime.urgent } else { queue });
+            queued = true;
         }
-
-        let taken = self.remote.counters.from_queue.get();
-        let (since, taken_then) = tick.queue_moved.get();
-        if taken != taken_then {
-            tick.queue_moved.set((now, taken));
-        } else if now.saturating_sub(since) > TIME_SLICE
-            && !self.queue.is_empty()
-            && let Some(task) = self.remote.take_runnext()
-        {
-            self.queue.push(task);
+        if !runtime.injector.is_empty() {
+            runtime.injector.steal(runtime.processors.len(), &mut woken);
+            queue.append(&mut woken);
             queued = true;
         }
         if queued {
@@ -179,12 +180,31 @@ impl Worker {
         }
     }
 
+    /// Sends to the back what has stayed ahead for its whole slice. Returns whether it did.
+    fn end_slices(&self, now: u64) -> bool {
+        let Tick { moved: [nested, fifo], moved_at, .. } = &self.tick;
+        let (nested, fifo) = (nested.take(), fifo.take());
+        let is_over = |time: &Cell<u64>, moved: bool, slice: u64| {
+            let is_over = !moved && now.saturating_sub(time.get()) > slice;
+            if moved || is_over {
+                time.set(now);
+            }
+            is_over && self.remote.queue.len() > 0
+        };
+        let nested_over = is_over(&moved_at[1], fifo, NESTED_SLICE);
+        let runnext_over = is_over(&moved_at[0], nested || fifo, RUNNEXT_SLICE) || nested_over;
+        if runnext_over {
+            self.remote.queue.demote(nested_over);
+        }
+        runnext_over
+    }
+
     /// For a simulation, which keeps its own queue: everything that can run.
     pub(crate) fn take_all(&self, tasks: &mut Vec<Runnable>) {
-        tasks.extend(self.remote.take_runnext());
-        tasks.extend(std::iter::from_fn(|| self.queue.pop()));
-        while !self.runtime.injector.is_empty() {
-            tasks.extend(retry_steal(|| self.runtime.injector.steal()));
+        for queue in [&self.remote.queue, &self.runtime.injector] {
+            if !queue.is_empty() {
+                queue.drain(tasks);
+            }
         }
     }
 }

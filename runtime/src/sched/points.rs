@@ -1,7 +1,8 @@
 //! The points in a primitive's calls at which the scheduler may step in, though nothing waits.
 //!
 //! - A simulation switches tasks there, as its seed decides.
-//! - The monitor may have asked for the turn to end: lane-mates wait, or the runtime is closing.
+//! - The monitor may have asked for the turn to end: lane-mates wait, the task was aborted, or the
+//!   runtime is closing.
 //!
 //! Both are rare, so a point is one load of [`ATTENTION`]. It is called with no lock held and no wait
 //! armed.
@@ -70,7 +71,7 @@ pub fn sync_point() {
     with_simulation(|simulation| {
         pause(Pause::Yield);
         if simulation.force_unwind.load(Relaxed) {
-            interrupt::unwind_if_closing();
+            interrupt::unwind_if_interrupted();
         }
     });
 }
@@ -86,11 +87,17 @@ fn end_turn_if_asked() {
     let is_asked = |worker: &Worker| {
         worker.remote.turn_to_end.load(Relaxed) == worker.remote.counters.turns.get()
     };
-    let (Some(true), Some(task)) = (Worker::with_current(is_asked), Worker::current_task()) else {
+    let Some(task) = Worker::current_task() else { return };
+    let is_asked = Worker::with_current(is_asked) == Some(true);
+    // A simulation has no monitor to ask.
+    if is_asked || task.runtime().simulation.is_some() {
+        interrupt::unwind_if_aborted(&task);
+    }
+    if !is_asked {
         return;
-    };
+    }
     pause(Pause::Yield);
-    if task.runtime().is_closing() && interrupt::is_allowed(&task) {
+    if task.runtime().is_closing() && interrupt::may_shut_down(&task) {
         // The first time it may be about to deliver the result of a long computation.
         match task.times_unwound.load(Relaxed) {
             0 => task.times_unwound.store(1, Relaxed),

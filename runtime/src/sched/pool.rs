@@ -1,7 +1,7 @@
-//! A runtime's workers: starting, seating and retiring them.
+//! A runtime's workers: starting them, giving them processors, and retiring them.
 //!
-//! A worker may lose its processor at any moment, and notices when it next queues or picks a task. It
-//! keeps its queue, so none changes hands under a running task. Then it waits in *reserve* until it
+//! A worker may lose its processor at any moment, and notices when it next queues or picks a task. Then
+//! it waits as a *spare* until it
 //! is called again, and retires if that takes long.
 
 use super::idle::WakePolicy;
@@ -9,7 +9,6 @@ use super::remote::{Remote, RemoteRef};
 use super::shared::Shared;
 use super::worker::{AMBIENT, Worker};
 use crate::sys::{process, signal::SignalStack};
-use crate::task::record::Runnable;
 use crate::util::clock::{self, SECOND};
 use crate::util::lock::SlowLock;
 use crate::util::runtime_ref::{Pinned, RuntimeRef};
@@ -23,6 +22,7 @@ use std::time::Duration;
 
 /// `blocking` calls run on it, so it is at least what a plain thread gets.
 const STACK_SIZE: usize = 2 << 20;
+/// Starting a thread takes some 50 us, so a load that needs a spare once a second hardly pays for it.
 const RETIRE_AFTER: u64 = SECOND;
 
 #[derive(Default)]
@@ -38,7 +38,7 @@ struct PoolState {
     /// The longest idle first.
     spares: VecDeque<RemoteRef>,
     vacant: Vec<RemoteRef>,
-    /// Seats whose holders asked in vain for a spare.
+    /// Processors whose holders asked in vain for a spare.
     pending_hand_offs: HashMap<usize, RemoteRef>,
     /// Each thread that retires joins the one before it.
     last_retired: Option<JoinHandle<()>>,
@@ -84,9 +84,10 @@ impl Shared {
         spare.set_processor(Some(processor));
         place.set(Some(spare));
         holder.inspect(|holder| holder.set_processor(None));
-        drop(state);
-        // A worker queues, fences, and checks its processor.
+        // A worker that falls asleep fences and then looks at this place. So it finds the spare's
+        // queue, or the spare finds it asleep.
         fence(SeqCst);
+        drop(state);
         holder.inspect(|holder| self.drain_queue(holder));
         // Its turn may have ended meanwhile, and it must not sleep on without a processor.
         self.idle.wake_where(
@@ -111,14 +112,17 @@ impl Shared {
     #[cold]
     pub(super) fn drain_queue(&self, remote: &Remote) {
         // The others may be a batch that takes minutes, which timers and sockets must not wait for.
-        let queue =
-            |task: &Runnable| if task.woke_for_an_event() { &self.urgent } else { &self.injector };
-        if remote.drain().map(|task| queue(&task).push(task)).count() > 0 {
+        let mut tasks = Vec::new();
+        remote.queue.drain(&mut tasks);
+        if !tasks.is_empty() {
+            self.urgent
+                .append(&mut tasks.extract_if(.., |task| task.woke_for_an_event()).collect());
+            self.injector.append(&mut tasks);
             self.notify(WakePolicy::Now);
         }
     }
 
-    /// A worker from the reserve, or a new one. It reads its orders once the state is unlocked.
+    /// A spare, or a new worker. It reads its processor once the state is unlocked.
     fn take_spare(&self, state: &mut PoolState) -> io::Result<RemoteRef> {
         if let Some(remote) = state.spares.pop_back() {
             remote.is_spare.store(false, Relaxed);
@@ -141,9 +145,8 @@ impl Shared {
     fn run_worker(&self, remote: RemoteRef) {
         drop(self.workers.state.lock());
         remote.thread_id.store(process::thread_id(), Relaxed);
-        let queue = remote.unused_queue.lock().take().expect("a vacant remote has its queue");
         // SAFETY: the runtime lies in an `Arc`, and this thread has a share of it.
-        let worker = Worker::new(unsafe { RuntimeRef::new(self) }, remote, queue);
+        let worker = Worker::new(unsafe { RuntimeRef::new(self) }, remote);
         AMBIENT.set(Some(worker.runtime));
         if let Some(simulation) = &self.simulation {
             simulation.driver.drive(&worker);
@@ -157,9 +160,9 @@ impl Shared {
             }
         }
         AMBIENT.set(None);
-        *remote.unused_queue.lock() = Some(worker.queue);
+        drop(worker);
         let mut state = self.workers.state.lock();
-        // If the crew is being disbanded, our handle is taken already.
+        // If the runtime is stopping, our handle is taken already.
         if let Some(me) = state.threads.remove(&remote.index) {
             state.vacant.push(remote);
             let before = state.last_retired.replace(me);

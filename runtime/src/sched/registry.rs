@@ -13,5 +13,6 @@ pub(crate) fn add(runtime: &Arc<Shared>) {
 }
 
 pub(crate) fn all() -> Vec<Arc<Shared>> {
-    RUNTIMES.lock().iter().filter_map(Weak::upgrade).collect()
+    let all = RUNTIMES.lock();
+    all.iter().filter_map(Weak::upgrade).filter(|runtime| !runtime.process.is_parent()).collect()
 }

@@ -3,7 +3,8 @@
 //! All of this runs on the worker's own storage. [`idle`](super::idle) has the protocol.
 
 use super::idle::{SleepRole, WakePolicy};
-use super::remote::{RemoteRef, retry_steal};
+use super::queue::RunQueue;
+use super::remote::RemoteRef;
 use super::shared::Shared;
 use super::worker::Worker;
 use crate::task::record::Runnable;
@@ -18,14 +19,13 @@ use std::time::Duration;
 const SPIN: u64 = 20 * MICROSECOND;
 /// How long a victim has to get to its tasks itself. Moving them would cost about as much.
 const GRACE: u64 = 3 * MICROSECOND;
-/// A napping's naps grow from one to the other.
+/// Naps double from the kernel's timer slack up to where waking costs under 1% of a core.
 const NAP: Range<u64> = 50 * MICROSECOND..800 * MICROSECOND;
-const MOST_STOLEN: usize = 256;
 /// From a queue this long a thief takes without a grace.
 const LONG_QUEUE: usize = 32;
 /// Tasks that are over sooner than this cost more to move than to run.
 const TINY_TASK: u64 = MICROSECOND;
-/// The polling sleeps at least this long for a timer, so that many timers are fired in batches.
+/// The polling worker sleeps at least this long for a timer, so that many timers are fired in batches.
 const TIMER_SLACK: u64 = 50 * MICROSECOND;
 
 /// What a worker remembers from one search to the next.
@@ -88,7 +88,7 @@ impl Worker {
         if found.is_none() {
             return self.without_processor();
         }
-        if self.remote.has_work() {
+        if !self.remote.queue.is_empty() {
             self.announce();
         }
         found
@@ -96,33 +96,38 @@ impl Worker {
 
     fn without_processor(&self) -> Option<Runnable> {
         let runtime = &*self.runtime;
-        runtime.hand_out(&mut self.woken.borrow_mut(), |task| self.queue.push(task));
+        runtime.hand_out(&mut self.woken.borrow_mut(), &self.remote.queue);
         runtime.drain_queue(&self.remote);
         let is_urgent_worker = self.remote.is_urgent_worker.load(Relaxed);
-        is_urgent_worker.then(|| retry_steal(|| runtime.urgent.steal()))?
+        is_urgent_worker.then(|| runtime.urgent.pop())?.map(|(task, _)| task)
     }
 
     /// Looks wherever there is no owner to take it from.
     fn gather(&self, now: u64) -> Option<Runnable> {
         let runtime = &*self.runtime;
         let mut woken = self.woken.borrow_mut();
+        let queue = &self.remote.queue;
+        let spawners = self.remote.spawners.lock().claim_all(0);
+        woken.extend(spawners.filter_map(|claim| claim.into_wakeup()?.into_runnable()));
         let before = woken.len();
         runtime.processors[self.last_processor()].timers.fire(now, runtime, &mut woken);
         self.search_state.fired.set(woken.len() > before);
-        if woken.is_empty() && self.queue.is_empty() && !runtime.has_shared_work() {
+        if woken.is_empty() && queue.is_empty() && !runtime.has_shared_work() {
             runtime.fire_timers(now, &mut woken);
             self.search_state.fired.set(!woken.is_empty());
             runtime.poller.poll_if_older(now, 0, &mut woken);
         }
-        runtime.hand_out(&mut woken, |task| self.queue.push(task));
-        self.queue.pop().or_else(|| {
-            runtime.has_shared_work().then_some(())?;
-            retry_steal(|| runtime.urgent.steal())
-                .or_else(|| retry_steal(|| runtime.injector.steal_batch_and_pop(&self.queue)))
-        })
+        runtime.hand_out(&mut woken, queue);
+        let injected = || {
+            (!runtime.injector.is_empty()).then_some(())?;
+            runtime.injector.steal(runtime.processors.len(), &mut woken);
+            queue.append(&mut woken);
+            queue.pop()
+        };
+        queue.pop().or_else(|| runtime.urgent.pop()).or_else(injected).map(|(task, _)| task)
     }
 
-    /// Tries every other remote, again and again until `until`.
+    /// Tries every other queue, again and again until `until`.
     fn steal_work(&self, until: u64) -> StealResult {
         let processors = &self.runtime.processors;
         loop {
@@ -149,26 +154,31 @@ impl Worker {
     }
 
     fn steal_from(&self, victim: RemoteRef) -> StealResult {
-        if !victim.has_work() {
+        if victim.queue.is_empty() {
             return StealResult::Nothing;
         }
         let counters = &victim.counters;
         let (turns, taken) = (counters.turns.get(), counters.from_queue.get());
-        let queued = victim.stealer.len();
+        let queued = victim.queue.len();
         if queued < LONG_QUEUE {
             let until = clock::real() + GRACE;
             while clock::real() < until {
                 spin(4);
             }
         }
-        let batch = || victim.stealer.steal_batch_with_limit_and_pop(&self.queue, MOST_STOLEN);
-        let lagging = counters.from_queue.get() - taken < queued as u64;
-        let task = lagging.then(|| retry_steal(batch)).flatten();
-        let task =
-            task.or_else(|| (counters.turns.get() == turns).then(|| victim.take_runnext())?);
-        let Some(task) = task else { return StealResult::OwnerBusy };
+        let mut batch = self.woken.borrow_mut();
+        if counters.from_queue.get() - taken < queued as u64 {
+            victim.queue.steal(2, &mut batch);
+        }
+        if batch.is_empty() && counters.turns.get() == turns {
+            batch.extend(victim.queue.steal_runnext());
+        }
+        let tasks = batch.len();
+        let Some(task) = (tasks > 0).then(|| batch.remove(0)) else {
+            return StealResult::OwnerBusy;
+        };
+        self.remote.queue.append(&mut batch);
         self.remote.counters.steals.bump();
-        let tasks = self.queue.len() + 1;
         self.search_state.stole.set(Some((clock::real(), tasks as u64)));
         if let Some(trace) = &self.runtime.trace {
             trace.steal(&self.remote, &victim, tasks);
@@ -210,21 +220,17 @@ impl Worker {
 impl Shared {
     /// The look at every queue by a worker that has stopped searching.
     fn look_again(&self, policy: WakePolicy) {
-        if self.has_shared_work() {
+        if self.injector.surely_has_work() || self.urgent.surely_has_work() {
             self.notify(WakePolicy::Now);
-        } else if self.active_workers().any(|remote| remote.has_work()) {
+        } else if self.active_workers().any(|remote| remote.queue.surely_has_work()) {
             self.notify(policy);
         }
     }
 
-    /// Passes our own tasks to `queue`. A socket may also wake those of another runtime.
-    pub(super) fn hand_out(&self, woken: &mut Vec<Runnable>, mut queue: impl FnMut(Runnable)) {
-        for task in woken.drain(..) {
-            if std::ptr::eq(task.runtime(), self) {
-                queue(task)
-            } else {
-                super::ready_from_outside(task)
-            }
-        }
+    /// Empties `woken` into `queue`. A socket may also wake the tasks of another runtime, which go there.
+    pub(super) fn hand_out(&self, woken: &mut Vec<Runnable>, queue: &RunQueue) {
+        let foreign = woken.extract_if(.., |task| !std::ptr::eq(task.runtime(), self));
+        foreign.for_each(super::ready_from_outside);
+        queue.append(woken);
     }
 }

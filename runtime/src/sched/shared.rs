@@ -4,6 +4,7 @@ use super::blocking::Slots;
 use super::idle::{Idle, WakePolicy};
 use super::monitor::Monitor;
 use super::pool::WorkerPool;
+use super::queue::RunQueue;
 use super::remote::{Counter, Counters, Remote, RemoteRef};
 use super::shutdown::Shutdown;
 use super::sim::SimHook;
@@ -13,14 +14,12 @@ use crate::poll::Poller;
 use crate::sched::trace::Trace;
 use crate::stack::StackPool;
 use crate::sys::affinity::Cores;
+use crate::sys::fork::Process;
 use crate::task::arena::Arena;
-use crate::task::job::NewTask;
 use crate::task::record::{Runnable, Task};
 use crate::timers::Timers;
 use crate::util::config::Config;
 use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
-use crate::wait::interrupt::shutdown_payload;
-use crossbeam_deque::Injector;
 use crossbeam_utils::CachePadded;
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering::*};
@@ -38,9 +37,9 @@ pub(crate) struct Shared {
     pub(crate) config: Config,
     pub(crate) processors: Box<[Processor]>,
     /// Tasks that come from outside, or from a worker without a processor.
-    pub(super) injector: Injector<Runnable>,
+    pub(super) injector: CachePadded<RunQueue>,
     /// Tasks that a timer or socket woke while others run for long. They get every second turn.
-    pub(super) urgent: Injector<Runnable>,
+    pub(super) urgent: CachePadded<RunQueue>,
     pub(crate) idle: Idle<RemoteRef>,
     pub(crate) workers: CachePadded<WorkerPool>,
     pub(crate) poller: CachePadded<Poller>,
@@ -52,8 +51,10 @@ pub(crate) struct Shared {
     pub(super) reclaim: super::reclaim::Requests,
     pub(crate) shutdown: Shutdown,
     /// Tasks spawned by others than its own, and how many of those came too late.
-    spawned_outside: CachePadded<AtomicU64>,
-    turned_away: AtomicU64,
+    pub(super) spawned_outside: CachePadded<AtomicU64>,
+    pub(super) turned_away: AtomicU64,
+    /// The one that has its threads.
+    pub(crate) process: Process,
     /// Set if workers are pinned.
     pub(crate) cores: Option<Arc<Cores>>,
     pub(crate) trace: Option<Trace>,
@@ -72,8 +73,8 @@ impl Shared {
         Ok(Arc::new_cyclic(|me| Shared {
             me: me.clone(),
             processors: (0..config.procs).map(processor).collect(),
-            injector: Injector::new(),
-            urgent: Injector::new(),
+            injector: CachePadded::default(),
+            urgent: CachePadded::default(),
             idle: Idle::new(config.procs),
             workers: WorkerPool::default().into(),
             poller: poller.into(),
@@ -86,6 +87,7 @@ impl Shared {
             shutdown: Shutdown::new(),
             spawned_outside: CachePadded::default(),
             turned_away: AtomicU64::new(0),
+            process: Process::this(),
             cores,
             trace,
             simulation,
@@ -94,6 +96,7 @@ impl Shared {
     }
 
     /// The runtime of the calling task or `blocking` call.
+    #[inline]
     pub(crate) fn of_caller() -> Option<RuntimeRef<Shared>> {
         Worker::with_current(|worker| worker.runtime).or_else(|| AMBIENT.get())
     }
@@ -111,21 +114,11 @@ impl Shared {
         self.active_workers().map(|remote| remote.counters.turns.get()).sum()
     }
 
-    /// Makes a task without a worker's help.
-    pub(crate) fn admit(&self, new_task: NewTask) -> Runnable {
-        self.spawned_outside.fetch_add(1, SeqCst);
-        self.arena.admit(self, new_task)
-    }
-
-    pub(crate) fn spawn_from_outside(&self, new_task: NewTask) {
-        // Shutdown sets `closing` and then counts; so it waits for this task, or we see the flag.
-        self.spawned_outside.fetch_add(1, SeqCst);
-        if self.is_closing() {
-            self.turned_away.fetch_add(1, SeqCst);
-            self.monitor.unpark();
-            new_task.job.run(Some(shutdown_payload()), &mut || {});
-        } else {
-            self.inject(self.arena.admit(self, new_task));
+    /// For a worker whose task has forked, and has then ended in the child. As when the only thread of
+    /// a process ends, that is the end of the child, which must not run its parent's other tasks.
+    pub(super) fn exit_if_forked(&self) {
+        if self.process.is_parent() {
+            crate::sys::process::exit_at_once(0);
         }
     }
 
@@ -144,6 +137,7 @@ impl Shared {
         if is_polling { self.poller.interrupt() } else { remote.parker.unpark() }
     }
 
+    #[inline]
     pub(super) fn has_shared_work(&self) -> bool {
         !self.injector.is_empty() || !self.urgent.is_empty()
     }

@@ -4,7 +4,7 @@
 //! |---|---|
 //! | is in `blocking`, or has blocked its thread unannounced | gives its processor to a spare worker |
 //! | computes while other work waits | does the same, later and later, so that a batch breeds few threads |
-//! | keeps lane-mates, or shutdown, waiting | asks it to yield at its next [point](super::points) |
+//! | keeps lane-mates, an abort or shutdown waiting | asks it to yield at its next [point](super::points) |
 //!
 //! While every processor is stalled, it also fires timers and polls sockets, and has an *urgent
 //! worker*, which has no processor, run the tasks that they wake.
@@ -168,7 +168,7 @@ impl<'a> Watch<'a> {
                 && (seen.cpu_time.is_none() || delay == STALLED_AFTER || is_old);
         }
         let work_waits =
-            || !runtime.idle.any() && (seen.remote.has_work() || runtime.has_shared_work());
+            || !runtime.idle.any() && (!seen.remote.queue.is_empty() || runtime.has_shared_work());
         if !(blocked || is_old && work_waits())
             || runtime.hand_off(processor, Some(seen.remote)).is_err()
         {
@@ -200,7 +200,8 @@ impl<'a> Watch<'a> {
                 continue;
             };
             let mates_wait = task.lane.get().is_some_and(|lane| lane.hold.has_backlog());
-            if (mates_wait || self.runtime.is_closing()) && is_long(&remote) {
+            let is_interrupted = task.parker.abort_is_pending() || self.runtime.is_closing();
+            if (mates_wait || is_interrupted) && is_long(&remote) {
                 remote.turn_to_end.store(turn, Relaxed);
                 asked = true;
             }
@@ -216,7 +217,7 @@ impl<'a> Watch<'a> {
         }
         runtime.poller.poll_if_older(now, OVERDUE, &mut woken);
         if !woken.is_empty() {
-            runtime.hand_out(&mut woken, |task| runtime.urgent.push(task));
+            runtime.hand_out(&mut woken, &runtime.urgent);
             runtime.notify(WakePolicy::Now);
         }
     }

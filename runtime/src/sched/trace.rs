@@ -10,13 +10,14 @@ use crate::task::coroutine::Pause;
 use crate::task::record::Task;
 use crate::util::clock::{self, MILLISECOND};
 use crate::util::lock::SlowLock;
+use std::collections::HashMap;
 use std::fmt::{self, Display, Write};
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::sync::atomic::Ordering::Relaxed;
 
+/// Some 300 turns for each system call.
 const BUFFER_SIZE: usize = 64 << 10;
 /// Perfetto, in a browser, opens little more than this.
 const FILE_LIMIT: u64 = 512 << 20;
@@ -33,13 +34,17 @@ struct Sink {
     buffer: String,
     /// By the index of a remote, whether its spare track has a name yet.
     named: Vec<bool>,
+    /// By the id of a task, the arrow that is to end at its next turn. Viewers need an id for each.
+    open_arrows: HashMap<u64, u64>,
+    arrows: u64,
 }
 
 /// The start of a turn.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Began {
     time: u64,
-    arrow: bool,
+    /// The id of the arrow that ends here.
+    arrow: Option<u64>,
 }
 
 /// Text as the inside of a JSON string.
@@ -70,7 +75,14 @@ impl Trace {
         let create = || {
             let buffer = r#"{"traceEvents":[{"ph":"M","pid":1,"name":"process_name","args":{"name":"gopark"}}"#;
             let file = Some(File::create(path)?);
-            let mut sink = Sink { file, written: 0, buffer: buffer.into(), named: Vec::new() };
+            let mut sink = Sink {
+                file,
+                written: 0,
+                buffer: buffer.into(),
+                named: Vec::new(),
+                open_arrows: HashMap::new(),
+                arrows: 0,
+            };
             (0..procs).for_each(|processor| {
                 sink.name_track(processor, format_args!("processor {processor}"))
             });
@@ -87,7 +99,7 @@ impl Trace {
 
     #[cold]
     pub(crate) fn begin(&self, task: &Task) -> Began {
-        Began { time: clock::real(), arrow: task.has_arrow.swap(false, Relaxed) }
+        Began { arrow: self.0.lock().open_arrows.remove(&task.id()), time: clock::real() }
     }
 
     /// `pause` is `None` if the task has ended.
@@ -113,7 +125,7 @@ impl Trace {
             remote,
             format_args!(r#""ph":"X","name":"{title}","ts":{start},"dur":{length},"args":{args}"#),
         );
-        if began.arrow {
+        if let Some(id) = began.arrow {
             sink.event(
                 remote,
                 format_args!(
@@ -126,9 +138,11 @@ impl Trace {
     /// From the running task to the next turn of one that it spawns or wakes.
     #[cold]
     pub(crate) fn arrow(&self, remote: &Remote, to: &Task) {
-        to.has_arrow.store(true, Relaxed);
-        let (id, now) = (to.id(), Micros(clock::real()));
-        self.0.lock().event(
+        let mut sink = self.0.lock();
+        sink.arrows += 1;
+        let (id, now) = (sink.arrows, Micros(clock::real()));
+        sink.open_arrows.insert(to.id(), id);
+        sink.event(
             remote,
             format_args!(r#""ph":"s","cat":"wake","name":"wake","id":{id},"ts":{now}"#),
         );

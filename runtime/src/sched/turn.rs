@@ -134,7 +134,7 @@ impl Worker {
     #[inline]
     fn requeue(&self, lane: LaneRef, backlog: Backlog<Task>) {
         if !backlog.is_empty() {
-            serve(lane, backlog).for_each(|task| self.queue.push(task));
+            serve(lane, backlog).for_each(|task| self.remote.queue.push(task));
             self.announce();
         }
     }
@@ -201,6 +201,9 @@ impl Worker {
             trace.end(&self.remote, &task, self.began.get(), pause);
         }
         self.remote.running.set(None);
+        if self.spawns.take() > 1 && pause != Some(Pause::Yield) {
+            self.remote.queue.nest();
+        }
         if lane.hold.has_backlog() {
             self.requeue(lane, lane.hold.take_backlog());
         }
@@ -213,12 +216,13 @@ impl Worker {
         };
         runtime.lanes.note_pause(&lane, || task.kind(), &mut self.lanes.borrow_mut());
         task.idle_sweeps.store(0, Relaxed);
+        task.paused_at.store(self.tick.recent_time().max(runtime.monitor.recent_time()), Relaxed);
         if pause == Pause::Blocking {
             return Some(OffLane::Call(task));
         }
         task.set_phase(Phase::Suspended);
         match pause {
-            Pause::Yield => self.run_last(task),
+            Pause::Yield => self.run_again(task, false),
             Pause::Abandon => self.remote.counters.retired.bump(),
             Pause::Park | Pause::Blocking => {}
         }
@@ -249,7 +253,7 @@ impl Worker {
                 self.make_blocking_call();
                 self.remote.running.set(None);
                 task.set_phase(Phase::Suspended);
-                self.run_again(task);
+                self.run_again(task, true);
             }
             OffLane::CannotRun(task, cause) => self.refuse(task, cause),
         }
@@ -268,7 +272,7 @@ impl Worker {
         self.begin(&task, Phase::Blocking);
         let cause = format!("a task could get no {cause}");
         ONCE.call_once(|| process::report(&cause));
-        let stack = task.refuse(Box::new(cause), &mut || self.remote.counters.finished.bump());
+        let stack = task.refuse(Box::new(cause), || self.remote.counters.finished.bump());
         self.remote.running.set(None);
         self.retire(task, stack);
     }

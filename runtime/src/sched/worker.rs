@@ -1,20 +1,22 @@
 //! A thread that runs tasks, and how a task finds it.
 
 use super::pick::Tick;
-use super::remote::{Queue, RemoteRef};
+use super::remote::RemoteRef;
 use super::search::SearchState;
 use super::shared::Shared;
 use crate::lane::pool::LaneCache;
 use crate::lane::switch::TlsSwitch;
 use crate::sched::trace::Began;
 use crate::stack::StackCache;
+use crate::sys::fork;
 use crate::task::arena;
+use crate::task::packet::Blocks;
 use crate::task::record::{Runnable, Task, TaskRef};
 use crate::util::random::Rng;
 use crate::util::runtime_ref::RuntimeRef;
-use crate::util::threads::AbortOnDrop;
 use std::cell::{Cell, RefCell};
 use std::ptr::{self, NonNull};
+use std::sync::atomic::AtomicBool;
 
 thread_local! {
     /// In a lane's storage: the worker that runs a task there right now, and that task.
@@ -27,7 +29,6 @@ thread_local! {
 pub(crate) struct Worker {
     pub(crate) runtime: RuntimeRef<Shared>,
     pub(crate) remote: RemoteRef,
-    pub(super) queue: Queue,
     pub(super) tls: TlsSwitch<Task>,
     last_processor: Cell<usize>,
     /// Decides its tasks' random choices, so that a simulation can seed them all in one place.
@@ -37,20 +38,22 @@ pub(crate) struct Worker {
     /// For the trace: the start of this turn.
     pub(super) began: Cell<Began>,
     pub(super) records: RefCell<arena::Cache>,
+    pub(crate) blocks: Blocks,
+    /// How many tasks the running one has spawned in this turn.
+    pub(super) spawns: Cell<usize>,
     pub(super) stacks: RefCell<StackCache>,
     pub(super) lanes: RefCell<LaneCache<Task>>,
-    /// Tasks on their way from timers and the poller to a queue.
+    /// Tasks on their way to a queue, from timers, the poller or another queue.
     pub(super) woken: RefCell<Vec<Runnable>>,
     /// What a task that pauses for `blocking` wants called.
     pub(super) call: Cell<Option<NonNull<dyn FnMut()>>>,
 }
 
 impl Worker {
-    pub(super) fn new(runtime: RuntimeRef<Shared>, remote: RemoteRef, queue: Queue) -> Worker {
+    pub(super) fn new(runtime: RuntimeRef<Shared>, remote: RemoteRef) -> Worker {
         Worker {
             runtime,
             remote,
-            queue,
             tls: TlsSwitch::new(runtime.config.fallbacks.arch_prctl),
             last_processor: Cell::new(0),
             rng: Rng::new(),
@@ -58,6 +61,8 @@ impl Worker {
             search_state: SearchState::default(),
             began: Cell::default(),
             records: RefCell::default(),
+            blocks: Blocks::default(),
+            spawns: Cell::new(0),
             stacks: RefCell::default(),
             lanes: RefCell::default(),
             woken: RefCell::default(),
@@ -65,38 +70,18 @@ impl Worker {
         }
     }
 
-    /// The worker of the calling task.
-    ///
-    /// # Safety
-    ///
-    /// The result is not used after the task pauses.
-    #[inline]
-    pub(crate) unsafe fn current<'a>() -> Option<&'a Worker> {
-        // SAFETY: the worker waits in `turn`, on this very thread, until the task pauses.
-        CURRENT.get().map(|(worker, _)| unsafe { worker.as_ref() })
-    }
-
-    /// Lends the worker of the calling task to `f`, which must not pause.
+    /// Lends the worker of the calling task to `f`, which must not pause: afterwards the task may
+    /// have another.
     #[inline]
     pub(crate) fn with_current<R>(f: impl FnOnce(&Worker) -> R) -> Option<R> {
-        // SAFETY: no `f` in this crate pauses, or runs user code.
-        unsafe { Worker::current() }.map(f)
+        // SAFETY: the worker waits in `turn`, on this very thread, until the task pauses. No `f` in
+        // this crate pauses, or runs user code.
+        CURRENT.get().map(|(worker, _)| f(unsafe { worker.as_ref() }))
     }
 
     #[inline]
     pub(crate) fn current_task() -> Option<TaskRef> {
         CURRENT.get().map(|(_, task)| task)
-    }
-
-    /// For a running task that touches a run queue. crossbeam may then run any closure that the
-    /// process has deferred to its epoch collector, which must not re-enter this worker, pause or
-    /// unwind. So for that moment the caller is a plain thread.
-    #[inline]
-    pub(super) fn shielded(f: impl FnOnce()) {
-        let (current, abort) = (CURRENT.take(), AbortOnDrop);
-        f();
-        std::mem::forget(abort);
-        CURRENT.set(current);
     }
 
     #[inline]
@@ -133,5 +118,19 @@ impl Worker {
         self.runtime.stacks.flush(&mut self.stacks.borrow_mut());
         self.runtime.lanes.flush(&mut self.lanes.borrow_mut());
         self.runtime.arena.flush(&mut self.records.borrow_mut());
+        self.remote.queue.shrink();
+        self.woken.borrow_mut().shrink_to(1024);
     }
+}
+
+/// Makes a task that forks a plain thread in the child, which has no runtime to pause it. If the task
+/// ends there, its worker's next maintenance ends the process.
+pub(crate) fn forget_task_on_fork() {
+    static DONE: AtomicBool = AtomicBool::new(false);
+    extern "C" fn in_child() {
+        Worker::with_current(|worker| worker.tick.expire());
+        CURRENT.set(None);
+        AMBIENT.set(None);
+    }
+    fork::on_fork(&DONE, in_child);
 }

@@ -1,33 +1,66 @@
 //! Telling that the process is a child of `fork`.
 //!
 //! A child has only the thread that forked. The locks that other threads held stay locked in it, and
-//! it shares each epoll instance with its parent. So whatever depends on those notes the
-//! [`generation`] in which it was made, and is left alone in any other.
+//! it shares each epoll instance with its parent. So whatever depends on those notes the [`Process`]
+//! in which it was made, and is left alone in any other.
+
+#![allow(unsafe_code)]
 
 use super::process::fatal;
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
 
+/// Higher in a forked child than in its parent.
 static GENERATION: AtomicUsize = AtomicUsize::new(0);
 
-/// A count that is higher in a forked child than in its parent, once [`watch`] has been called.
-#[inline]
-pub(crate) fn generation() -> usize {
-    GENERATION.load(Relaxed)
+/// The process in which something was made.
+#[derive(Clone, Copy)]
+pub(crate) struct Process(usize);
+
+impl Process {
+    #[inline]
+    pub(crate) fn this() -> Process {
+        static WATCHING: AtomicBool = AtomicBool::new(false);
+        extern "C" fn count() {
+            GENERATION.fetch_add(1, Relaxed);
+        }
+        on_fork(&WATCHING, count);
+        Process(GENERATION.load(Relaxed))
+    }
+
+    /// Whether the caller is in a child of that process.
+    #[inline]
+    pub(crate) fn is_parent(self) -> bool {
+        self.0 != GENERATION.load(Relaxed)
+    }
+
+    /// Fails in a child of that process.
+    #[inline]
+    pub(crate) fn check(self) -> io::Result<()> {
+        if self.is_parent() { Err(inherited()) } else { Ok(()) }
+    }
 }
 
-/// Has every later `fork` raise the [`generation`] of its child. It may be called any number of times.
-pub(crate) fn watch() {
-    // Not a `Once`, which a fork could leave running for ever in the child. Callers that race each
-    // add a handler, and a fork then raises the count by more than one, which does no harm.
-    static WATCHING: AtomicBool = AtomicBool::new(false);
-    extern "C" fn in_child() {
-        GENERATION.fetch_add(1, Relaxed);
-    }
-    if !WATCHING.load(Acquire) {
-        // SAFETY: the handler touches only an atomic, which is async-signal-safe.
-        match unsafe { libc::pthread_atfork(None, None, Some(in_child)) } {
-            0 => WATCHING.store(true, Release),
+/// Whether this process was forked from one that had used a runtime or a socket.
+pub(crate) fn is_child() -> bool {
+    Process(0).is_parent()
+}
+
+#[cold]
+pub(crate) fn inherited() -> io::Error {
+    let why = "the socket or runtime dates from before a `fork`, which copies none of the runtime's \
+               threads: fork before the first use of gopark, or `exec` in the child";
+    io::Error::new(io::ErrorKind::Unsupported, why)
+}
+
+/// Has the child of every later `fork` call `handler`, unless that is `done` already. The handler must
+/// be async-signal-safe, and bear being called twice: a `Once` here could be left running by a fork.
+#[inline]
+pub(crate) fn on_fork(done: &AtomicBool, handler: extern "C" fn()) {
+    if !done.load(Acquire) {
+        // SAFETY: a function lives as long as the process.
+        match unsafe { libc::pthread_atfork(None, None, Some(handler)) } {
+            0 => done.store(true, Release),
             code => fatal("cannot watch for fork", io::Error::from_raw_os_error(code)),
         }
     }

@@ -8,6 +8,7 @@ use std::sync::OnceLock;
 
 /// Linux 6.13 and later: makes pages fault without splitting their mapping.
 const MADV_GUARD_INSTALL: libc::c_int = 102;
+const MADV_POPULATE_READ: libc::c_int = 22;
 
 pub(crate) fn page_size() -> usize {
     // SAFETY: the call takes no pointers.
@@ -19,13 +20,24 @@ pub(crate) struct Mapping(Range<usize>);
 
 impl Mapping {
     pub(crate) fn new(len: usize) -> io::Result<Mapping> {
+        Mapping::with_protection(len, libc::PROT_READ | libc::PROT_WRITE)
+    }
+
+    /// Address space alone, which cannot be read or written.
+    pub(crate) fn reserve(len: usize) -> io::Result<Mapping> {
+        Mapping::with_protection(len, libc::PROT_NONE)
+    }
+
+    fn with_protection(len: usize, protection: libc::c_int) -> io::Result<Mapping> {
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
-        let protection = libc::PROT_READ | libc::PROT_WRITE;
         // SAFETY: a new anonymous mapping overlaps nothing.
         let start = unsafe { libc::mmap(ptr::null_mut(), len, protection, flags, -1, 0) };
         if start == libc::MAP_FAILED {
             let cause = io::Error::last_os_error();
-            let limits = "see `ulimit -v`, vm.overcommit_memory and vm.max_map_count";
+            let limits = match cause.raw_os_error() {
+                Some(libc::EAGAIN) => "mlockall locks every stack: see `ulimit -l`",
+                _ => "see `ulimit -v`, vm.overcommit_memory and vm.max_map_count",
+            };
             return Err(io::Error::new(cause.kind(), format!("mmap: {cause} ({limits})")));
         }
         // SAFETY: the range is ours. A kernel without huge pages refuses, which suits us.
@@ -60,11 +72,11 @@ impl GuardKind {
     pub(crate) fn best() -> GuardKind {
         static BEST: OnceLock<GuardKind> = OnceLock::new();
         *BEST.get_or_init(|| {
-            // SAFETY: the page is ours alone. `access` has the kernel read it as a path, which gives
-            // EFAULT if it is guarded and ENOENT, for the empty path, if not.
+            // SAFETY: the page is ours alone. The kernel cannot fault it in if it is guarded. A call
+            // that takes its contents would do too, but valgrind would read them first.
             let works = Mapping::new(page_size()).is_ok_and(|page| unsafe {
                 GuardKind::Marker.install(page.range()).is_ok()
-                    && check(libc::access(page.0.start as _, libc::F_OK))
+                    && check(libc::madvise(page.0.start as _, page.0.len(), MADV_POPULATE_READ))
                         .is_err_and(|error| error.raw_os_error() == Some(libc::EFAULT))
             });
             if works { GuardKind::Marker } else { GuardKind::Mapping }
@@ -84,7 +96,15 @@ impl GuardKind {
             }
         });
         result.map(drop).map_err(|cause| {
-            let remedy = "the process may be out of mappings: raise vm.max_map_count";
+            let remedy = match (self, cause.raw_os_error()) {
+                (GuardKind::Marker, Some(libc::EINVAL)) => {
+                    "its memory is locked: call mlockall before the first runtime starts"
+                }
+                (GuardKind::Marker, _) => "the kernel may be out of memory",
+                (GuardKind::Mapping, _) => {
+                    "the process may be out of mappings: raise vm.max_map_count"
+                }
+            };
             io::Error::new(cause.kind(), format!("cannot guard a stack: {cause} ({remedy})"))
         })
     }

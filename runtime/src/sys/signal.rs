@@ -4,16 +4,20 @@ use super::check;
 use super::memory::{Mapping, page_size};
 use libc::{c_int, c_void, siginfo_t};
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::{io, mem, ptr};
 
 pub(super) type Handler = unsafe extern "C" fn(c_int, *mut siginfo_t, *mut c_void);
 
 const FAULTS: [c_int; 2] = [libc::SIGSEGV, libc::SIGBUS];
+/// The kernel needs up to 11 KiB for the registers, and the rest is for the handlers of others.
 const SIGNAL_STACK_SIZE: usize = 64 * 1024;
 
 struct FaultChain {
     inspect: fn(usize),
     previous: [libc::sigaction; 2],
+    /// Whether that handler has had its one call, if it asked for only one.
+    was_reset: [AtomicBool; 2],
 }
 
 static FAULT_CHAIN: OnceLock<FaultChain> = OnceLock::new();
@@ -25,7 +29,8 @@ pub(crate) fn inspect_faults(inspect: fn(usize)) {
     let mut first = false;
     FAULT_CHAIN.get_or_init(|| {
         first = true;
-        FaultChain { inspect, previous: FAULTS.map(|signal| swap_action(signal, None)) }
+        let previous = FAULTS.map(|signal| swap_action(signal, None));
+        FaultChain { inspect, previous, was_reset: Default::default() }
     });
     if first {
         FAULTS.into_iter().for_each(|signal| install(signal, on_fault));
@@ -40,16 +45,32 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut siginfo_t, context: *mut
     if let Some(address) = address {
         (chain.inspect)(address);
     }
-    let previous = &chain.previous[usize::from(signal == FAULTS[1])];
+    let index = usize::from(signal == FAULTS[1]);
+    let mut previous = chain.previous[index];
+    if previous.sa_flags & libc::SA_RESETHAND != 0 && chain.was_reset[index].swap(true, SeqCst) {
+        previous.sa_sigaction = libc::SIG_DFL;
+    }
     let handler = previous.sa_sigaction;
     if handler == libc::SIG_DFL || handler == libc::SIG_IGN {
         // A real fault happens again on return, and then meets the old disposition.
-        swap_action(signal, Some(previous));
+        swap_action(signal, Some(&previous));
         if address.is_none() {
             // SAFETY: the call takes no pointers.
             unsafe { libc::raise(signal) };
         }
-    } else if previous.sa_flags & libc::SA_SIGINFO != 0 {
+        return;
+    }
+    // SAFETY: the sets are valid, and the kernel puts the mask back as we return.
+    unsafe {
+        if previous.sa_flags & libc::SA_NODEFER != 0 {
+            let mut only = mem::zeroed();
+            libc::sigemptyset(&mut only);
+            libc::sigaddset(&mut only, signal);
+            libc::pthread_sigmask(libc::SIG_UNBLOCK, &only, ptr::null_mut());
+        }
+        libc::pthread_sigmask(libc::SIG_BLOCK, &previous.sa_mask, ptr::null_mut());
+    }
+    if previous.sa_flags & libc::SA_SIGINFO != 0 {
         // SAFETY: with that flag the handler has this type, and expects these arguments.
         unsafe { mem::transmute::<usize, Handler>(handler)(signal, info, context) };
     } else {

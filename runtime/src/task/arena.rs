@@ -6,6 +6,7 @@
 
 use super::job::NewTask;
 use super::record::{Phase, Runnable, Task, TaskRef};
+use super::scope::ScopeState;
 use crate::sched::shared::Shared;
 use crate::sys::{memory::Mapping, process::fatal};
 use crate::util::lock::{Lock, SlowLock};
@@ -111,6 +112,7 @@ impl Arena {
         runtime: &Shared,
         cache: &mut Cache,
         new_task: NewTask,
+        scope: Option<&ScopeState>,
     ) -> Runnable {
         let task = cache.free.pop().unwrap_or_else(|| self.refill(runtime, &mut cache.free));
         if cache.ids.is_empty() {
@@ -118,14 +120,19 @@ impl Arena {
         }
         cache.ids.start += 1;
         // SAFETY: we took the record off a free list.
-        unsafe { Runnable::create(task, cache.ids.start - 1, new_task) }
+        unsafe { Runnable::create(task, cache.ids.start - 1, new_task, scope) }
     }
 
-    pub(crate) fn admit(&self, runtime: &Shared, new_task: NewTask) -> Runnable {
+    pub(crate) fn admit(
+        &self,
+        runtime: &Shared,
+        new_task: NewTask,
+        scope: Option<&ScopeState>,
+    ) -> Runnable {
         let listed = self.free.lock().take(1).next();
         let task = listed.unwrap_or_else(|| self.grow(runtime));
         // SAFETY: we took the record off a free list.
-        unsafe { Runnable::create(task, self.take_ids(1).start, new_task) }
+        unsafe { Runnable::create(task, self.take_ids(1).start, new_task, scope) }
     }
 
     /// Takes back the record of a task that has ended.

@@ -3,8 +3,9 @@
 //! A task that has not started belongs to the holder of its [`Runnable`]. Once it has, its body
 //! belongs to the holder of its lane, because it may be readied before it has left its stack.
 
-use super::job::{Job, Payload};
+use super::job::Payload;
 use super::local::Locals;
+use super::packet::Job;
 use super::record::{LaneRef, Phase, Runnable, Task, TaskRef};
 use super::stash::Stash;
 use crate::sched::worker::Worker;
@@ -14,7 +15,6 @@ use corosensei::stack::StackPointer;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 use std::cell::{Cell, UnsafeCell};
 use std::ops::Range;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Why a task leaves its stack.
@@ -58,7 +58,7 @@ pub(super) struct Body {
     pub(super) depth: AtomicUsize,
     coroutine: UnsafeCell<Option<Coroutine<(), Pause, (), Extent>>>,
     /// Until the task starts.
-    job: Cell<Option<Arc<dyn Job>>>,
+    job: Cell<Option<Job>>,
     /// Before the task starts, only if it asked for a size of its own.
     stack: UnsafeCell<Option<Stack>>,
     stash: UnsafeCell<Option<Box<Stash>>>,
@@ -86,7 +86,7 @@ impl Body {
     ///
     /// The record is free, and the caller's alone.
     #[inline]
-    pub(super) unsafe fn load(&self, job: Arc<dyn Job>, stack: Option<Stack>) {
+    pub(super) unsafe fn load(&self, job: Job, stack: Option<Stack>) {
         self.job.set(Some(job));
         if stack.is_some() {
             // SAFETY: the caller's contract.
@@ -147,7 +147,7 @@ impl<'a> Suspended<'a> {
 
 impl Runnable {
     /// Ends a task that has not started, with `cause` as its panic. Gives its stack, if it has one.
-    pub(crate) fn refuse(&self, cause: Payload, ended: &mut dyn FnMut()) -> Option<Stack> {
+    pub(crate) fn refuse(&self, cause: Payload, ended: impl FnOnce()) -> Option<Stack> {
         self.body.job.take().expect("a new task has a job").run(Some(cause), ended);
         // SAFETY: it had its job, so it has not started, and its body is ours.
         unsafe { Suspended::new(self) }.stack().take()
@@ -163,6 +163,7 @@ impl Runnable {
     pub(crate) unsafe fn resume(&self) -> Option<Pause> {
         // SAFETY: the caller's contract. The task itself uses only the other fields.
         let slot = unsafe { &mut *self.body.coroutine.get() };
+        keep_frame_pointer();
         match slot.as_mut().expect("a started task has a stack").resume(()) {
             CoroutineResult::Yield(pause) => Some(pause),
             CoroutineResult::Return(()) => {
@@ -174,13 +175,26 @@ impl Runnable {
     }
 }
 
+/// Makes the compiler give the calling function a frame pointer, which it does for a local that needs
+/// more alignment than the stack has.
+///
+/// A switch moves the stack pointer without telling the unwinder. If a profiler's signal comes just
+/// then, the unwinder finds the caller by the frame pointer, where it would else follow garbage.
+#[inline(always)]
+fn keep_frame_pointer() {
+    #[repr(align(32))]
+    struct Aligned(#[expect(dead_code, reason = "only its place matters")] u8);
+    std::hint::black_box(&std::mem::MaybeUninit::<Aligned>::uninit());
+}
+
 /// Nothing may unwind out of this, and `Job::run` sees to that.
 #[inline]
 fn enter(task: TaskRef, yielder: &Yielder<(), Pause>) {
+    keep_frame_pointer();
     let frame = Frame { yielder, locals: Locals::new() };
     task.body.frame.set((&raw const frame).cast());
     let job = task.body.job.take().expect("a new task has a job");
-    job.run(interrupt::refusal(&task), &mut || {
+    job.run(interrupt::refusal(&task), || {
         frame.locals.destroy();
         Worker::with_current(|worker| worker.remote.counters.finished.bump());
     });
@@ -192,6 +206,7 @@ fn enter(task: TaskRef, yielder: &Yielder<(), Pause>) {
 #[inline]
 pub(crate) fn pause(pause: Pause) -> bool {
     let Some(task) = Worker::current_task() else { return false };
+    keep_frame_pointer();
     task.body.depth.store(crate::sys::cpu::stack_pointer(), Relaxed);
     // SAFETY: the frame is at the base of the caller's stack.
     unsafe { &*task.body.frame.get() }.yielder.suspend(pause);

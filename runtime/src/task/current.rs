@@ -2,7 +2,7 @@
 
 use crate::sched::worker::Worker;
 use crate::task::coroutine::{Pause, pause};
-use crate::wait::interrupt::unwind_if_closing;
+use crate::wait::interrupt::unwind_if_interrupted;
 use std::fmt;
 use std::sync::Arc;
 
@@ -75,10 +75,10 @@ pub fn current() -> Option<Task> {
 #[inline]
 pub fn yield_now() {
     yield_uninterruptibly();
-    unwind_if_closing();
+    unwind_if_interrupted();
 }
 
-/// As [`yield_now`], but shutdown does not end the task here.
+/// As [`yield_now`], but neither shutdown nor an abort ends the task here.
 #[inline]
 pub fn yield_uninterruptibly() {
     let alone = Worker::with_current(Worker::take_next_turn_too) == Some(true);

@@ -1,5 +1,6 @@
 //! A task before a runtime has admitted it.
 
+use super::packet::Job;
 use crate::lane::kind::KindKey;
 use crate::stack::Stack;
 use std::any::{Any, TypeId};
@@ -8,16 +9,9 @@ use std::sync::Arc;
 
 pub(crate) type Payload = Box<dyn Any + Send>;
 
-/// A task's work, with its types erased.
-pub(crate) trait Job: Send + Sync {
-    /// Calls the closure, or drops it if there is a `refusal`; calls `ended`; then publishes the
-    /// result. Never unwinds.
-    fn run(self: Arc<Self>, refusal: Option<Payload>, ended: &mut dyn FnMut());
-}
-
 /// A task that no runtime has admitted yet.
 pub(crate) struct NewTask {
-    pub(crate) job: Arc<dyn Job>,
+    pub(crate) job: Job,
     pub(crate) kind: KindKey,
     /// `None` for the defaults, which most tasks have.
     pub(crate) options: Option<Box<Options>>,
@@ -36,9 +30,11 @@ pub(crate) struct Flags(pub(super) u8);
 
 impl Flags {
     pub(crate) const OWN_LANE: Flags = Flags(1);
-    /// It works for a task that is unwinding, and like that one is never unwound at a wait.
-    pub(crate) const UNINTERRUPTIBLE: Flags = Flags(2);
+    /// It works for a task that is unwinding, so shutdown leaves it alone as it does that one.
+    pub(crate) const CLEANS_UP: Flags = Flags(2);
     pub(super) const NAMED: Flags = Flags(4);
+    /// It may outlive the first task of a simulation.
+    pub(crate) const DAEMON: Flags = Flags(8);
 
     pub(crate) fn with(self, other: Flags) -> Flags {
         Flags(self.0 | other.0)
@@ -49,7 +45,7 @@ impl NewTask {
     /// `F` is the type of the user's closure.
     #[inline]
     #[track_caller]
-    pub(crate) fn of<F>(job: Arc<dyn Job>) -> NewTask {
+    pub(crate) fn of<F>(job: Job) -> NewTask {
         let closure = const { &(typeid::of::<F> as fn() -> TypeId) };
         NewTask { job, kind: KindKey { site: Location::caller(), closure }, options: None }
     }

@@ -4,7 +4,7 @@ use crate::sched::worker::Worker;
 use crate::task::current::Task;
 use crate::task::job::Payload;
 use crate::task::record::TaskRef;
-use crate::wait::interrupt::is_shutdown;
+use crate::task::scope::Failure;
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe, catch_unwind};
 
@@ -17,7 +17,10 @@ fn describe(task: TaskRef, payload: &(dyn Any + Send)) -> String {
 /// Called by the task that caught `payload`.
 #[cold]
 pub(crate) fn report(payload: &Payload) {
-    let Some(task) = Worker::current_task().filter(|_| !is_shutdown(&**payload)) else { return };
+    let Some(task) = Worker::current_task().filter(|_| Failure::of(payload) == Failure::Panic)
+    else {
+        return;
+    };
     let text = describe(task, &**payload);
     match &task.runtime().simulation {
         Some(simulation) => simulation.driver.note_panic(task.runtime(), text),

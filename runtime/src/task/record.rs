@@ -6,6 +6,7 @@
 use super::coroutine::Body;
 use super::job::{Flags, NewTask};
 use super::prefetch::Prefetch;
+use super::scope::{ScopeRef, ScopeState};
 use crate::lane::hold::Chained;
 use crate::lane::kind::KindKey;
 use crate::sched::shared::Shared;
@@ -52,8 +53,10 @@ pub(crate) struct Task {
     pub(crate) idle_sweeps: AtomicU8,
     /// Whether it has a stack with a guard.
     pub(crate) guarded: AtomicBool,
-    /// Whether the trace has an arrow that is to end at its next turn.
-    pub(crate) has_arrow: AtomicBool,
+    /// Whether an abort has ended its wait, and it has yet to unwind. Only the task uses this.
+    pub(crate) was_aborted: AtomicBool,
+    /// How often it has waited in vain for the tasks that it spawned to run.
+    pub(crate) overruns: AtomicU8,
     /// How often shutdown has asked it to end.
     pub(crate) times_unwound: AtomicU8,
     reason: StaticCell<Reason>,
@@ -64,7 +67,16 @@ pub(crate) struct Task {
     id: AtomicU64,
     spawned_at: StaticCell<Location<'static>>,
     closure: StaticCell<fn() -> TypeId>,
-    name: Lock<Option<Arc<str>>>,
+    /// When it last paused, to within a few milliseconds.
+    pub(crate) paused_at: AtomicU64,
+    pub(super) details: Lock<Details>,
+}
+
+#[derive(Default)]
+pub(super) struct Details {
+    name: Option<Arc<str>>,
+    /// The innermost of the scopes that it has open.
+    pub(super) scope: Option<ScopeRef>,
 }
 
 // docs/performance.md states this.
@@ -81,7 +93,8 @@ impl Task {
             flags: AtomicU8::new(0),
             idle_sweeps: AtomicU8::new(0),
             guarded: AtomicBool::new(false),
-            has_arrow: AtomicBool::new(false),
+            was_aborted: AtomicBool::new(false),
+            overruns: AtomicU8::new(0),
             times_unwound: AtomicU8::new(0),
             reason: StaticCell::new(&NO_WAIT),
             waits_at: StaticCell::new(Location::caller()),
@@ -91,7 +104,8 @@ impl Task {
             id: AtomicU64::new(0),
             spawned_at: StaticCell::new(Location::caller()),
             closure: StaticCell::new(&(TypeId::of::<()> as fn() -> TypeId)),
-            name: Lock::new(None),
+            paused_at: AtomicU64::new(0),
+            details: Lock::default(),
         }
     }
 
@@ -111,12 +125,12 @@ impl Task {
     }
 
     pub(crate) fn name(&self) -> Option<Arc<str>> {
-        self.has(Flags::NAMED).then(|| self.name.lock().clone())?
+        self.has(Flags::NAMED).then(|| self.details.lock().name.clone())?
     }
 
     /// As `name`, for a signal handler.
     pub(crate) fn try_name(&self) -> Option<Arc<str>> {
-        self.name.try_lock()?.clone()
+        self.details.try_lock()?.name.clone()
     }
 
     pub(crate) fn spawned_at(&self) -> Site {
@@ -155,9 +169,11 @@ impl Task {
         self.lane.set(None);
         self.guarded.store(false, Relaxed);
         self.times_unwound.store(0, Relaxed);
+        self.overruns.store(0, Relaxed);
+        self.parker.reset();
         self.reason.set(&NO_WAIT);
         if self.has(Flags::NAMED) {
-            let name = self.name.lock().take();
+            let name = self.details.lock().name.take();
             drop(name);
         }
         self.flags.store(0, Relaxed);
@@ -187,16 +203,24 @@ impl Runnable {
     ///
     /// `task` is a free record that nobody else has taken.
     #[inline]
-    pub(super) unsafe fn create(task: TaskRef, id: u64, new_task: NewTask) -> Runnable {
+    pub(super) unsafe fn create(
+        task: TaskRef,
+        id: u64,
+        mut new_task: NewTask,
+        scope: Option<&ScopeState>,
+    ) -> Runnable {
         task.id.store(id, Relaxed);
         task.spawned_at.set(new_task.kind.site);
         task.closure.set(new_task.kind.closure);
         let stack = new_task.options.and_then(|options| {
             let named = if options.name.is_some() { Flags::NAMED } else { Flags::default() };
-            *task.name.lock() = options.name;
+            task.details.lock().name = options.name;
             task.flags.store(options.flags.with(named).0, Relaxed);
             options.stack
         });
+        if let Some(scope) = scope {
+            new_task.job.set_scope(scope.add(Some(task)));
+        }
         // SAFETY: the caller's contract.
         unsafe { task.body.load(new_task.job, stack) };
         task.set_phase(Phase::Suspended);

@@ -2,7 +2,8 @@
 //!
 //! They hold up the thread, so nothing parks, and no user code runs, while one is held.
 //!
-//! [`Lock`] is for a few dozen instructions. It keeps no list of sleepers, so its release is a plain
+//! [`Lock`] is for short work in memory: mostly a few dozen instructions, at times the growth of a
+//! buffer or a walk along a list, and never a system call of ours. It keeps no list of sleepers, so its release is a plain
 //! store, which halves the cost of a channel operation. A core that loses the race backs off for
 //! long and leaves the cache line alone, so the winner gets through many operations at full speed.
 //! [`SlowLock`] is for what is held across a system call.

@@ -37,6 +37,12 @@ impl<T> RuntimeRef<T> {
     }
 }
 
+impl<T> From<&'static T> for RuntimeRef<T> {
+    fn from(target: &'static T) -> Self {
+        RuntimeRef(target.into())
+    }
+}
+
 impl<T> Deref for RuntimeRef<T> {
     type Target = T;
 

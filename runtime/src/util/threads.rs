@@ -74,7 +74,7 @@ pub(crate) fn join(thread: JoinHandle<()>) {
 }
 
 /// Guards code that must not unwind, and is forgotten after it.
-pub(crate) struct AbortOnDrop;
+struct AbortOnDrop;
 
 impl Drop for AbortOnDrop {
     fn drop(&mut self) {

@@ -9,7 +9,7 @@
 
 use super::Reason;
 use crate::clock::Deadline;
-use crate::sys::process;
+use crate::sys::{fork, process};
 use crate::task::record::Site;
 use crate::util::clock::{self, MILLISECOND, SECOND};
 use crate::util::config;
@@ -60,6 +60,15 @@ impl BlockedThread {
 
     /// `mark` tells the thread's waker that it is counted, unless the waker came first.
     pub(super) fn look(&mut self, mark: impl FnOnce() -> bool) {
+        // Before any lock, which a thread of the parent may have held.
+        if fork::is_child() && process::thread_count() == Some(1) {
+            let ((reason, site), cause) = (self.wait, fork::inherited());
+            process::report(format_args!(
+                "deadlock: blocked on {} at {site}: {cause}",
+                reason.name
+            ));
+            process::exit_at_once(2);
+        }
         if !self.counted {
             amend_census(|census| {
                 self.counted = mark();

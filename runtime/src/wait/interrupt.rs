@@ -1,7 +1,7 @@
 //! Ending a task from outside: it unwinds at a wait, so that its destructors run.
 //!
-//! A second unwind would abort the process. So a task that is unwinding is not interrupted, and
-//! neither are the scoped tasks that its destructors wait for.
+//! An *abort* does that to one task, once. *Shutdown* does it to all tasks of a runtime, again and
+//! again. A second unwind would end the process, so a task that is unwinding is not interrupted.
 
 use crate::sched::worker::Worker;
 use crate::task::coroutine::{Pause, pause};
@@ -9,39 +9,89 @@ use crate::task::job::{Flags, Payload};
 use crate::task::record::{Task, TaskRef};
 use std::any::Any;
 use std::sync::atomic::Ordering::Relaxed;
+use std::{fmt, panic, thread};
 
-/// A task that has caught this many unwinds will catch them all, and is leaked. Nested handlers that
-/// each catch one and wait again are far fewer.
+/// A task that has caught this many of shutdown's unwinds will catch them all, and is leaked. Nested
+/// handlers that each catch one and wait again are far fewer.
 const MOST_UNWINDS: u8 = 100;
 pub(crate) const SHUTDOWN_MESSAGE: &str = "the task's runtime shut down before it finished";
 
-/// Whether the calling task, which is `task`, may be unwound now.
+/// The payload with which an aborted task unwinds, and which `join` then gives.
+///
+/// Code that catches panics should pass this one on, with [`std::panic::resume_unwind`].
+///
+/// ```
+/// let task = gopark::spawn(|| gopark::chan::never::<()>().recv());
+/// task.abort();
+/// assert!(task.join().unwrap_err().is::<gopark::task::Aborted>());
+/// ```
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Aborted;
+
+impl fmt::Display for Aborted {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the task was aborted")
+    }
+}
+
+impl std::error::Error for Aborted {}
+
+/// Whether shutdown may unwind the calling task, which is `task`, now.
 #[inline]
-pub(crate) fn is_allowed(task: &Task) -> bool {
-    !task.has(Flags::UNINTERRUPTIBLE) && !std::thread::panicking()
+pub(crate) fn may_shut_down(task: &Task) -> bool {
+    !task.has(Flags::CLEANS_UP) && !thread::panicking()
 }
 
 /// Why a task that is about to start must not.
 #[inline]
 pub(crate) fn refusal(task: &Task) -> Option<Payload> {
-    (task.runtime().is_closing() && !task.has(Flags::UNINTERRUPTIBLE)).then(shutdown_payload)
+    if task.parker.take_abort() {
+        return Some(Box::new(Aborted));
+    }
+    (task.runtime().is_closing() && !task.has(Flags::CLEANS_UP)).then(shutdown_payload)
 }
 
-/// Ends the calling task because its runtime is shutting down. One that cannot unwind, or that keeps
-/// catching it, is leaked instead.
+/// Tells the next [`unwind`] what has ended the calling task's wait.
+#[cold]
+pub(super) fn note_cause(was_aborted: bool) {
+    Worker::current_task().inspect(|task| task.was_aborted.store(was_aborted, Relaxed));
+}
+
+/// Ends the calling task, whose wait was interrupted. At shutdown, one that cannot unwind, or that
+/// keeps catching it, is leaked instead.
 #[cold]
 pub fn unwind() -> ! {
+    let task = Worker::current_task();
+    if task.is_some_and(|task| task.was_aborted.swap(false, Relaxed)) {
+        unwind_aborted();
+    }
     let stubborn = |task: TaskRef| task.times_unwound.fetch_add(1, Relaxed) >= MOST_UNWINDS;
-    if cfg!(panic = "abort") || Worker::current_task().is_some_and(stubborn) {
+    if cfg!(panic = "abort") || task.is_some_and(stubborn) {
         pause(Pause::Abandon);
     }
-    std::panic::resume_unwind(shutdown_payload())
+    panic::resume_unwind(shutdown_payload())
+}
+
+/// Delivers the calling task's abort, which is then no longer pending.
+#[cold]
+pub(crate) fn unwind_aborted() -> ! {
+    Worker::current_task().map(|task| task.parker.take_abort());
+    panic::resume_unwind(Box::new(Aborted))
+}
+
+#[inline]
+pub(crate) fn unwind_if_aborted(task: &Task) {
+    if task.parker.abort_is_pending() && !thread::panicking() {
+        unwind_aborted();
+    }
 }
 
 /// For a call that pauses without waiting for anything.
 #[inline]
-pub(crate) fn unwind_if_closing() {
-    if Worker::current_task().is_some_and(|task| task.runtime().is_closing() && is_allowed(&task)) {
+pub(crate) fn unwind_if_interrupted() {
+    let Some(task) = Worker::current_task() else { return };
+    unwind_if_aborted(&task);
+    if task.runtime().is_closing() && may_shut_down(&task) {
         unwind();
     }
 }

@@ -9,6 +9,7 @@ use super::note::Note;
 use crate::clock::Deadline;
 use crate::sched::worker::Worker;
 use crate::task::coroutine::{Pause, pause};
+use crate::task::job::Flags;
 use crate::task::record::{Runnable, TaskRef};
 use crate::util::shim::AtomicU64;
 use std::marker::PhantomData;
@@ -16,14 +17,20 @@ use std::panic::Location;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::*;
 
-// A parker's word: one of these in the low three bits, and a number above them.
-const WOKEN: u64 = 0; // the number is the token of the waiter that was claimed
+// A parker's word is a state, flags, and above them the token of the waiter that was claimed.
+const WOKEN: u64 = 0;
 const TIMED_OUT: u64 = 1;
 const SHUT_DOWN: u64 = 2;
-const ARMED: u64 = 4; // a bit, set in the two states below
-const ARMED_UNINTERRUPTIBLY: u64 = 5; // shutdown must leave it alone
-const KIND_BITS: u32 = 3;
-const KIND: u64 = (1 << KIND_BITS) - 1;
+const ABORTED: u64 = 3;
+const ARMED: u64 = 4;
+const STATE: u64 = 7;
+/// While it is armed: shutdown may end this wait.
+const MAY_SHUT_DOWN: u64 = 8;
+/// While it is armed: an abort may end this wait.
+const MAY_ABORT: u64 = 16;
+/// An abort has found no wait that it could end, and is to meet the next.
+const ABORT_PENDING: u64 = 32;
+const TOKEN_SHIFT: u32 = 6;
 
 /// Why somebody waits, for dumps and traces.
 #[derive(Debug)]
@@ -34,12 +41,12 @@ pub struct Reason {
 }
 
 impl Reason {
-    /// A wait that other tasks or threads end, and that shutdown interrupts.
+    /// A wait that other tasks or threads end, and that shutdown or an abort interrupts.
     pub const fn new(name: &'static str) -> Reason {
         Reason { name, uninterruptible: false, external: false }
     }
 
-    /// Shutdown does not interrupt this wait.
+    /// Neither shutdown nor an abort interrupts this wait.
     pub const fn uninterruptible(self) -> Reason {
         Reason { uninterruptible: true, ..self }
     }
@@ -48,28 +55,32 @@ impl Reason {
     pub(crate) const fn external(self) -> Reason {
         Reason { external: true, ..self }
     }
+
+    pub(crate) fn is_interruptible(&self) -> bool {
+        !self.uninterruptible
+    }
 }
 
 /// How a wait ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[must_use = "a task that is shut down must unwind"]
+#[must_use = "a task that is interrupted must unwind"]
 pub enum Outcome {
     /// The waiter with this token was claimed.
     Woken(usize),
     /// The deadline came first.
     TimedOut,
-    /// The task's runtime is shutting down: tidy up, then call [`unwind`].
-    ShutDown,
+    /// The task was aborted, or its runtime is shutting down: tidy up, then call [`unwind`].
+    Interrupted,
 }
 
 impl Outcome {
-    /// Whether the waiter was woken, as opposed to timed out. Unwinds on shutdown.
+    /// Whether the waiter was woken, as opposed to timed out. Unwinds if it was interrupted.
     #[inline]
     pub fn woken(self) -> bool {
         match self {
             Outcome::Woken(_) => true,
             Outcome::TimedOut => false,
-            Outcome::ShutDown => unwind(),
+            Outcome::Interrupted => unwind(),
         }
     }
 }
@@ -94,35 +105,72 @@ impl Parker {
         Parker { word: AtomicU64::new(WOKEN), sleeper: Sleeper::Task(task) }
     }
 
+    /// For a task that has ended.
+    #[inline]
+    pub(crate) fn reset(&self) {
+        self.word.store(WOKEN, Relaxed);
+    }
+
     pub(crate) fn is_armed(&self) -> bool {
         self.word.load(Relaxed) & ARMED != 0
     }
 
     pub(crate) fn has_timed_out(&self) -> bool {
-        self.word.load(Relaxed) == TIMED_OUT
+        self.word.load(Relaxed) & STATE == TIMED_OUT
     }
 
     #[inline]
-    fn settle(&self, outcome: u64, may: impl Fn(u64) -> bool) -> Option<Wakeup> {
-        let word = self.word.load(SeqCst);
-        // While a waiter or timer points here the word changes once, so one attempt is enough.
-        let won = word & ARMED != 0
-            && may(word)
-            && self.word.compare_exchange(word, outcome, AcqRel, Relaxed).is_ok();
-        won.then(|| Wakeup(self.into()))
+    pub(crate) fn abort_is_pending(&self) -> bool {
+        self.word.load(Relaxed) & ABORT_PENDING != 0
+    }
+
+    /// For its owner, outside a wait. Returns whether an abort was pending.
+    #[inline]
+    pub(crate) fn take_abort(&self) -> bool {
+        self.abort_is_pending() && self.word.fetch_and(!ABORT_PENDING, Acquire) & ABORT_PENDING != 0
+    }
+
+    /// Begins a wait. Returns whether an abort was pending, which the caller must then repeat.
+    #[inline]
+    fn arm(&self, flags: u64) -> bool {
+        // Shutdown sets `closing` and then looks at this word; `park` does the reverse.
+        self.word.swap(ARMED | flags, SeqCst) & ABORT_PENDING != 0
+    }
+
+    /// For its owner, who has armed it: does what an abort or a shutdown that came earlier could
+    /// not. Returns whether that has ended the wait, which then needs no wake-up.
+    #[inline]
+    fn interrupt_self(&self, owes_abort: bool, is_closing: impl FnOnce() -> bool) -> bool {
+        owes_abort && self.abort().is_some() || is_closing() && self.shut_down().is_some()
+    }
+
+    /// Ends the wait, if there is one and it has the `needed` flags.
+    #[inline]
+    fn settle(&self, outcome: u64, needed: u64) -> Option<Wakeup> {
+        let may = |word: u64| word & (ARMED | needed) == ARMED | needed;
+        let settle = |word| may(word).then_some(outcome | word & ABORT_PENDING);
+        self.word.fetch_update(SeqCst, SeqCst, settle).ok().map(|_| Wakeup(self.into()))
     }
 
     #[inline]
     pub(super) fn claim(&self, token: usize) -> Option<Wakeup> {
-        self.settle(WOKEN | (token as u64) << KIND_BITS, |_| true)
+        self.settle(WOKEN | (token as u64) << TOKEN_SHIFT, 0)
     }
 
     pub(crate) fn time_out(&self) -> Option<Wakeup> {
-        self.settle(TIMED_OUT, |_| true)
+        self.settle(TIMED_OUT, 0)
     }
 
     pub(crate) fn shut_down(&self) -> Option<Wakeup> {
-        self.settle(SHUT_DOWN, |word| word != ARMED_UNINTERRUPTIBLY)
+        self.settle(SHUT_DOWN, MAY_SHUT_DOWN)
+    }
+
+    /// Ends the present wait, or else leaves word for the next. That is one step, so it does only one.
+    pub(crate) fn abort(&self) -> Option<Wakeup> {
+        let ends_wait = |word| word & (ARMED | MAY_ABORT) == ARMED | MAY_ABORT;
+        let abort = |word| Some(if ends_wait(word) { ABORTED } else { word | ABORT_PENDING });
+        let (Ok(old) | Err(old)) = self.word.fetch_update(SeqCst, SeqCst, abort);
+        ends_wait(old).then(|| Wakeup(self.into()))
     }
 }
 
@@ -166,6 +214,8 @@ pub struct Wait {
     own: Parker,
     reason: &'static Reason,
     site: &'static Location<'static>,
+    /// Whether arming took a pending abort out of the word.
+    owes_abort: bool,
     not_send: PhantomData<*mut ()>,
 }
 
@@ -180,24 +230,24 @@ impl Wait {
     #[track_caller]
     pub unsafe fn arm(reason: &'static Reason) -> Wait {
         let site = Location::caller();
-        let sleeper = match Worker::current_task() {
+        let (sleeper, owes_abort) = match Worker::current_task() {
             Some(task) => {
                 task.describe_wait(reason, site);
-                let may_unwind = !reason.uninterruptible && interrupt::is_allowed(&task);
-                let word =
-                    if may_unwind || cfg!(panic = "abort") { ARMED } else { ARMED_UNINTERRUPTIBLY };
-                // Shutdown sets `closing` and then looks at this word; `park` does the reverse.
-                task.parker.word.store(word, SeqCst);
-                Sleeper::Task(task)
+                let flags = if cfg!(panic = "abort") {
+                    MAY_SHUT_DOWN
+                } else if reason.uninterruptible || std::thread::panicking() {
+                    0
+                } else if task.has(Flags::CLEANS_UP) {
+                    MAY_ABORT
+                } else {
+                    MAY_ABORT | MAY_SHUT_DOWN
+                };
+                (Sleeper::Task(task), task.parker.arm(flags))
             }
-            None => Sleeper::Thread(Note::new()),
+            None => (Sleeper::Thread(Note::new()), false),
         };
-        Wait {
-            own: Parker { word: AtomicU64::new(ARMED), sleeper },
-            reason,
-            site,
-            not_send: PhantomData,
-        }
+        let own = Parker { word: AtomicU64::new(ARMED), sleeper };
+        Wait { own, reason, site, owes_abort, not_send: PhantomData }
     }
 
     #[inline]
@@ -208,7 +258,7 @@ impl Wait {
         }
     }
 
-    /// Sleeps until the wait is settled, by a claim, by `deadline` or by shutdown.
+    /// Sleeps until the wait is settled, by a claim, by `deadline` or by an interruption.
     ///
     /// # Safety
     ///
@@ -217,14 +267,21 @@ impl Wait {
     #[inline]
     pub unsafe fn park(&self, deadline: Deadline) -> Outcome {
         match &self.own.sleeper {
-            Sleeper::Task(task) => park_task(*task, deadline),
+            Sleeper::Task(task) => {
+                if !task.parker.interrupt_self(self.owes_abort, || task.runtime().is_closing()) {
+                    park_task(*task, deadline);
+                }
+            }
             Sleeper::Thread(note) => self.park_thread(note, deadline),
         }
         let word = self.parker().word.load(Acquire);
-        match word & KIND {
-            WOKEN => Outcome::Woken((word >> KIND_BITS) as usize),
+        match word & STATE {
+            WOKEN => Outcome::Woken((word >> TOKEN_SHIFT) as usize),
             TIMED_OUT => Outcome::TimedOut,
-            _ => Outcome::ShutDown,
+            state => {
+                interrupt::note_cause(state == ABORTED);
+                Outcome::Interrupted
+            }
         }
     }
 
@@ -241,7 +298,7 @@ impl Wait {
     /// Without unwinding even an uninterruptible wait is interrupted, and its task is leaked on the spot.
     #[inline]
     pub(super) fn abandon_if_uninterruptible(&self, outcome: Outcome) {
-        if cfg!(panic = "abort") && self.reason.uninterruptible && outcome == Outcome::ShutDown {
+        if cfg!(panic = "abort") && self.reason.uninterruptible && outcome == Outcome::Interrupted {
             unwind();
         }
     }
@@ -250,10 +307,6 @@ impl Wait {
 #[inline]
 fn park_task(task: TaskRef, deadline: Deadline) {
     let parker = &task.parker;
-    // A task that settles its own wait has nobody to wake.
-    if task.runtime().is_closing() && parker.shut_down().is_some() {
-        return;
-    }
     if deadline == Deadline::NEVER {
         pause(Pause::Park);
     } else if deadline != Deadline::PASSED || parker.time_out().is_none() {
@@ -282,3 +335,59 @@ pub fn sleep(deadline: Deadline) {
 }
 
 crate::opaque_debug!(Wait);
+
+#[cfg(all(test, gopark_loom))]
+mod models {
+    use super::*;
+    use loom::sync::Arc;
+    use loom::sync::atomic::{AtomicBool, fence};
+    use loom::thread;
+
+    /// A task's parker and its runtime's flag. A wake-up is a `true` from whoever has settled it.
+    struct World(Parker, AtomicBool);
+
+    /// Races an abort and a `rival` against one wait with these `flags`.
+    fn abort_beside(flags: u64, rival: fn(&World) -> bool) {
+        crate::layer::model(move || {
+            let parker =
+                Parker { word: AtomicU64::new(WOKEN), sleeper: Sleeper::Thread(Note::new()) };
+            let world = Arc::new(World(parker, AtomicBool::new(false)));
+            let start = |act: fn(&World) -> bool| {
+                let world = world.clone();
+                thread::spawn(move || act(&world))
+            };
+            let (World(parker, closing), aborter) =
+                (&*world, start(|world| world.0.abort().is_some()));
+            let owes_abort = parker.arm(flags);
+            // loom models SeqCst only in fences.
+            fence(SeqCst);
+            let rival = start(rival);
+            let by_itself = parker.interrupt_self(owes_abort, || closing.load(SeqCst));
+            let settled = [by_itself, aborter.join().unwrap(), rival.join().unwrap()];
+            assert_eq!(settled.into_iter().filter(|&won| won).count(), 1, "one ends the wait");
+            let delivered = parker.word.load(Relaxed) & STATE == ABORTED;
+            assert_ne!(delivered, parker.take_abort(), "the abort is delivered, or still pending");
+            assert!(!delivered || flags & MAY_ABORT != 0);
+        });
+    }
+
+    #[test]
+    fn an_abort_that_races_a_wake_up_is_neither_lost_nor_doubled() {
+        abort_beside(MAY_ABORT, |world| world.0.claim(3).is_some());
+        abort_beside(0, |world| world.0.claim(3).is_some());
+    }
+
+    #[test]
+    fn an_abort_that_races_a_timeout_is_neither_lost_nor_doubled() {
+        abort_beside(MAY_ABORT, |world| world.0.time_out().is_some());
+    }
+
+    #[test]
+    fn an_abort_that_races_shutdown_is_neither_lost_nor_doubled() {
+        abort_beside(MAY_ABORT | MAY_SHUT_DOWN, |world| {
+            world.1.store(true, SeqCst);
+            fence(SeqCst);
+            world.0.shut_down().is_some()
+        });
+    }
+}

@@ -114,3 +114,16 @@ fn task_locals_pass_neither_into_a_call_nor_from_one_to_the_next() {
         assert_eq!(USER.get(), 7);
     });
 }
+
+#[test]
+fn calls_that_wait_for_one_that_has_no_slot_are_reported() {
+    let finished = gopark_testing::passes_isolated(&[("GOPARK_MAX_THREADS", "2")], || {
+        let inner = || spawn(|| blocking(|| {})).join();
+        static BOTH: Barrier = Barrier::new(2);
+        (0..2).for_each(|_| drop(spawn(move || blocking(|| (BOTH.wait(), inner())))));
+        gopark_testing::until_parked(2);
+        thread::sleep(Duration::from_secs(6));
+    });
+    assert_eq!(finished.stderr.matches("GOPARK_MAX_THREADS").count(), 1, "{finished:?}");
+    assert!(finished.stderr.contains(file!()));
+}

@@ -1,8 +1,10 @@
 //! The runtime, through the public interface.
 
+mod abort;
 mod blocking;
 mod config;
 mod dump;
+mod fork;
 mod futures;
 mod monitor;
 mod process;

@@ -225,3 +225,69 @@ fn an_idle_runtime_makes_next_to_no_wake_ups() {
         assert!(before > 0 && switches() - before <= 5, "{before} and then {}", switches());
     });
 }
+
+#[test]
+fn a_tree_of_tasks_unfolds_depth_first() {
+    fn tree(depth: u32, most: &AtomicUsize) {
+        most.fetch_max(INNER.fetch_add(1, SeqCst), SeqCst);
+        if depth > 0 {
+            scope(|s| (0..4).for_each(|_| drop(s.spawn(|| tree(depth - 1, most)))));
+        }
+        INNER.fetch_sub(1, SeqCst);
+    }
+    static INNER: AtomicUsize = AtomicUsize::new(0);
+    for procs in [1, 2] {
+        let most = AtomicUsize::new(0);
+        on(procs, || tree(8, &most));
+        // Breadth first, all 21,845 inner nodes would be live at once.
+        assert!(most.load(SeqCst) < 5000, "{most:?}");
+    }
+}
+
+#[test]
+fn the_oldest_task_runs_under_an_endless_flood_of_newer_ones() {
+    /// A tree without a bottom, in which some task always has newer ones to run.
+    fn flood(stop: &'static AtomicBool) {
+        if !stop.load(SeqCst) {
+            spawn(move || flood(stop));
+            spawn(move || flood(stop));
+        }
+    }
+    for depth in 0..3 {
+        let stop = &*Box::leak(Box::new(AtomicBool::new(false)));
+        // The task that stops it waits in the queue, or at the bottom of the nested ones.
+        fn bury(depth: u32, stop: &'static AtomicBool) {
+            spawn(|| {});
+            spawn(move || stop.store(depth == 0 || stop.load(SeqCst), SeqCst));
+            spawn(move || if depth == 0 { flood(stop) } else { bury(depth - 1, stop) });
+        }
+        on(1, || {
+            bury(depth, stop);
+            gopark_testing::until(|| stop.load(SeqCst));
+        });
+    }
+}
+
+#[test]
+fn a_loop_of_spawns_waits_for_its_tasks_to_catch_up() {
+    let _watchdog = watchdog();
+    gopark_testing::runtime(1).run(|| {
+        let most_live = (0..200).map(|_| {
+            (0..1000).for_each(|_| drop(spawn(|| {})));
+            stats().live
+        });
+        assert!(most_live.max().unwrap() < 100_000);
+    });
+}
+
+#[test]
+fn a_loop_of_spawns_goes_on_although_its_tasks_wait_for_its_end() {
+    let _watchdog = watchdog();
+    gopark_testing::runtime(1).run(|| {
+        let over = AtomicBool::new(false);
+        scope(|s| {
+            (0..5000).for_each(|_| drop(s.spawn(|| spin_until(|| over.load(SeqCst)))));
+            over.store(true, SeqCst);
+        });
+    });
+}

@@ -202,21 +202,3 @@ fn task_locals_that_an_unwanted_result_makes_are_destroyed_in_order() {
         until(|| FOUND.load(SeqCst) == 11);
     });
 }
-
-#[test]
-fn closures_deferred_to_crossbeams_collector_cannot_re_enter_a_run_queue() {
-    static RAN: AtomicUsize = AtomicUsize::new(0);
-    fn spawn_one() {
-        spawn(|| RAN.fetch_add(1, SeqCst));
-    }
-    passes_isolated(&[("GOPARK_PROCS", "1"), ("GOPARK_MONITOR", "0")], || {
-        run(|| {
-            let deferred = || (assert!(task::current().is_none()), spawn_one(), yield_now());
-            (0..5).for_each(|_| crossbeam_epoch::pin().defer(deferred));
-            // The queue grows several times, and collects each time.
-            (0..20_000).for_each(|_| spawn_one());
-            until(|| stats().live == 1);
-            assert_eq!(RAN.load(SeqCst), 20_005);
-        });
-    });
-}

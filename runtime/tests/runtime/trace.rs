@@ -38,6 +38,11 @@ fn it_has_tracks_slices_steals_reasons_and_arrows() {
     assert!(of("i").any(|instant| instant["name"] == "steal"));
     assert!(of("s").count() > 1000 && of("f").count() > 1000);
 
+    for phase in ["s", "f"] {
+        let ids: std::collections::HashSet<_> = of(phase).map(|end| end["id"].as_u64()).collect();
+        assert_eq!(ids.len(), of(phase).count(), "each arrow has an id of its own");
+    }
+
     let span = |slice: &Value| ["ts", "dur"].map(|field| slice[field].as_f64().unwrap());
     for track in [1, 2] {
         let slices: Vec<_> = of("X").filter(|slice| slice["tid"] == track).map(span).collect();

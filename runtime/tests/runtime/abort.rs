@@ -1,0 +1,192 @@
+//! Aborting a task. The tests in `tests/abort` at the root take it through every kind of wait.
+
+use crate::support::spin_until;
+use gopark::task::Aborted;
+use gopark::{JoinHandle, Runtime, blocking, chan, run, scope, spawn, timer, yield_now};
+use gopark_testing::{Drops, explore, for_ever, on_each_runtime, on_procs, passes_isolated};
+use gopark_testing::{until, until_parked, watchdog};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
+
+fn hang() {
+    let _ = chan::never::<()>().recv();
+}
+
+fn abort_and_join<T>(task: JoinHandle<T>) {
+    task.abort();
+    assert!(task.join().is_err_and(|payload| payload.is::<Aborted>()));
+}
+
+struct OnDrop<F: FnMut()>(F);
+
+impl<F: FnMut()> Drop for OnDrop<F> {
+    fn drop(&mut self) {
+        self.0();
+    }
+}
+
+#[test]
+fn a_task_that_has_not_started_never_runs() {
+    let _watchdog = watchdog();
+    Runtime::builder().procs(1).monitor(false).build().unwrap().run(|| {
+        let (drops, ran) = (Drops::default(), Arc::new(AtomicBool::new(false)));
+        let (held, theirs) = (drops.track(0), ran.clone());
+        abort_and_join(spawn(move || (theirs.store(true, SeqCst), held)));
+        assert_eq!((ran.load(SeqCst), drops.alive()), (false, 0));
+    });
+}
+
+#[test]
+fn a_task_that_has_ended_keeps_its_result_and_its_successor_is_unharmed() {
+    on_each_runtime(|| {
+        let ended = spawn(|| 7);
+        until(|| ended.is_finished());
+        let (tx, rx) = chan::bounded(0);
+        let successor = spawn(move || rx.recv());
+        ended.abort();
+        tx.send(8).unwrap();
+        assert_eq!((ended.join().unwrap(), successor.join().unwrap()), (7, Ok(8)));
+    });
+}
+
+#[test]
+fn a_handle_that_outlives_its_runtime_can_abort() {
+    let task = gopark_testing::runtime(1).spawn(hang);
+    task.abort();
+    assert!(!task.join().unwrap_err().is::<Aborted>());
+}
+
+#[test]
+fn nothing_is_printed_and_a_plain_thread_may_do_it() {
+    let finished = passes_isolated(&[], || {
+        let task = spawn(hang);
+        until_parked(1);
+        abort_and_join(task);
+    });
+    assert_eq!(finished.stderr, "");
+}
+
+#[test]
+fn it_is_delivered_once_so_destructors_and_handlers_may_wait() {
+    on_each_runtime(|| {
+        let nap = || timer::sleep(Duration::from_millis(1));
+        let task = spawn(move || {
+            let caught = catch_unwind(|| (OnDrop(nap), hang()));
+            nap();
+            caught.is_err_and(|payload| payload.is::<Aborted>())
+        });
+        until_parked(1);
+        task.abort();
+        assert!(task.join().unwrap());
+    });
+}
+
+#[test]
+fn it_lets_blocking_finish_and_meets_the_next_wait() {
+    on_each_runtime(|| {
+        let ((tx, rx), (report, got)) = (chan::bounded(0), chan::bounded(1));
+        let task = spawn(move || (report.send(blocking(|| (rx.recv(), rx.recv()))), hang()));
+        tx.send(1).unwrap();
+        task.abort();
+        tx.send(2).unwrap();
+        assert!(task.join().unwrap_err().is::<Aborted>());
+        // Unless the call outlasted its time slice, which lets the abort meet `send` already.
+        assert!(got.recv().ok().is_none_or(|got| got == (Ok(1), Ok(2))));
+    });
+}
+
+#[test]
+fn it_reaches_loops_that_never_have_to_wait() {
+    let steps: [fn(); 4] = [
+        yield_now,
+        || blocking(|| {}),
+        || drop(gopark::sync::Mutex::new(()).lock()),
+        || _ = chan::never::<()>().try_recv(),
+    ];
+    for step in steps {
+        let test = move || {
+            let (tx, started) = chan::bounded(1);
+            let task = spawn(move || (tx.send(()), for_ever(step)));
+            started.recv().unwrap();
+            abort_and_join(task);
+        };
+        on_each_runtime(test);
+        explore(0..5, test);
+    }
+}
+
+#[test]
+fn it_reaches_the_tasks_of_open_scopes_however_deep() {
+    fn nest(depth: usize, drops: &Drops) {
+        let _held = drops.track(depth);
+        match depth % 3 {
+            _ if depth == 0 => hang(),
+            0 => run(|| nest(depth - 1, drops)),
+            1 => scope(|s| drop(s.spawn(|| nest(depth - 1, drops)))),
+            _ => scope(|s| (s.spawn(|| nest(depth - 1, drops)), scope(|_| hang())).1),
+        }
+        unreachable!("a scope returned although its tasks were cut short");
+    }
+    on_procs(2, || {
+        let drops = Drops::default();
+        let theirs = drops.clone();
+        let task = spawn(move || nest(3000, &theirs));
+        until_parked(3001);
+        abort_and_join(task);
+        assert_eq!(drops.alive(), 0);
+    });
+    explore(0..200, || {
+        let task = spawn(|| nest(4, &Drops::default()));
+        (0..4).for_each(|_| yield_now());
+        abort_and_join(task);
+    });
+}
+
+#[test]
+fn it_reaches_the_tasks_of_an_owner_that_is_not_waiting() {
+    on_procs(2, || {
+        let task = spawn(|| {
+            let unwound = AtomicBool::new(false);
+            scope(|s| {
+                s.spawn(|| (OnDrop(|| unwound.store(true, SeqCst)), hang()));
+                spin_until(|| unwound.load(SeqCst));
+            });
+        });
+        until_parked(1);
+        abort_and_join(task);
+    });
+}
+
+#[test]
+fn it_spares_detached_tasks_and_the_scopes_of_destructors() {
+    on_each_runtime(|| {
+        let (done, (tx, rx)) = (Arc::new(AtomicUsize::new(0)), chan::bounded(0));
+        let theirs = done.clone();
+        let task = spawn(move || {
+            spawn(move || rx.recv());
+            let clean_up = || (timer::sleep(Duration::from_millis(5)), theirs.fetch_add(1, SeqCst));
+            (OnDrop(|| _ = run(clean_up)), hang()).1
+        });
+        until_parked(2);
+        task.abort();
+        abort_and_join(task);
+        assert_eq!((done.load(SeqCst), tx.send(())), (1, Ok(())));
+    });
+}
+
+#[test]
+fn a_scoped_task_that_is_aborted_is_no_panic_to_its_scope() {
+    let test = || {
+        scope(|s| s.spawn(hang).abort());
+        let panics = || {
+            scope(|s| {
+                (s.spawn(hang).abort(), s.spawn(|| std::panic::resume_unwind(Box::new(())))).0
+            })
+        };
+        assert!(catch_unwind(AssertUnwindSafe(panics)).is_err());
+    };
+    gopark_testing::everywhere(test);
+    explore(0..20, || scope(|s| s.spawn(hang).abort()));
+}
