@@ -1,6 +1,6 @@
 //! The `http` example, as its clients see it.
 
-use gopark_testing::{Watchdog, example, until, watchdog};
+use gopark_testing::{Watchdog, example, skip, until, watchdog};
 use std::io::{BufRead, BufReader, Read, Write, read_to_string};
 use std::net::{SocketAddr, TcpStream};
 use std::process::{Child, ChildStdout, Stdio};
@@ -139,9 +139,7 @@ fn it_answers_while_it_holds_ten_thousand_idle_connections() {
     let limit = raise_descriptor_limit();
     let count = (limit - 100).min(10_000);
     if count < 10_000 {
-        // `eprintln!` would be captured.
-        let note = format!("only {count} connections: the hard limit on descriptors is {limit}\n");
-        std::io::stderr().write_all(note.as_bytes()).unwrap();
+        skip(&format!("only {count} connections: the hard limit on descriptors is {limit}"));
     }
     let server = Server::start();
     let open = || std::fs::read_dir(format!("/proc/{}/fd", server.process.id())).unwrap().count();
