@@ -5,6 +5,7 @@ use gopark::chan::*;
 use gopark::{select, sim, spawn};
 use gopark_testing::Outcomes;
 use std::collections::HashSet;
+use std::time::Duration;
 
 #[test]
 fn the_seed_decides_which_ready_arm_wins() {
@@ -57,18 +58,21 @@ fn seeds_reach_every_interleaving_of_two_senders() {
 }
 
 #[test]
-fn a_timeout_and_a_send_at_the_same_instant_agree() {
+fn a_timeout_and_a_send_at_or_just_before_it_agree() {
     let delivered = Outcomes::of("the send beat the timeout");
-    sim::explore(0..50, || {
-        let (tx, rx) = bounded(0);
-        let sender = spawn(move || {
-            select! { default(HOUR) => {} }
-            tx.try_send(()).is_ok()
-        });
-        let received = select! { recv(rx) -> message => message.is_ok(), default(HOUR) => false };
-        assert_eq!(sender.join().unwrap(), delivered.note(received));
-    })
-    .unwrap();
+    // Timers of one instant all fire before any task runs, so only an earlier send can win.
+    for delay in [HOUR, HOUR - Duration::from_nanos(1)] {
+        sim::explore(0..50, || {
+            let (tx, rx) = bounded(0);
+            let sender = spawn(move || {
+                select! { default(delay) => {} }
+                tx.try_send(()).is_ok()
+            });
+            let received = select! { recv(rx) -> got => got.is_ok(), default(HOUR) => false };
+            assert_eq!(sender.join().unwrap(), delivered.note(received));
+        })
+        .unwrap();
+    }
     delivered.assert_both();
 }
 
