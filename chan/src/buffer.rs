@@ -28,7 +28,7 @@ impl<T> Buffer<T> {
     }
 
     /// Moves in the value of `slot`, which is full. The buffer holds fewer than `limit`.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn push(&mut self, slot: &mut Option<T>, limit: usize) {
         if self.0.len() == self.0.capacity() {
             self.grow(limit);
@@ -39,7 +39,7 @@ impl<T> Buffer<T> {
     }
 
     /// Moves the oldest value into `slot`, which is empty. Returns whether there was one.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub(crate) fn pop(&mut self, slot: &mut Option<T>) -> bool {
         let Some(oldest) = self.0.front() else { return false };
         // SAFETY: every cell holds a value, and this one leaves the queue without being dropped.

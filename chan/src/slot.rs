@@ -4,7 +4,9 @@
 //! reference to it, and a waiter holds a pointer. A value goes straight from one slot into another or
 //! into the buffer, so a message of 64 KiB takes that much stack once, and not in every frame.
 //!
-//! The moves are written with pointers because `*to = from.take()` goes through a temporary.
+//! The moves are written with pointers because `*to = from.take()` goes through a temporary. A
+//! debug build has temporaries all the same, and gives each its own place in the frame. So there
+//! these functions are not inlined, which would add up their temporaries in the caller's frame.
 
 use crate::{RecvError, SendError};
 use std::mem::MaybeUninit;
@@ -32,7 +34,7 @@ impl<T> SlotRef<T> {
 }
 
 /// Puts `value` in `slot`, which is empty. Unlike an assignment, it has no old value to drop first.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn fill<T>(slot: &mut Option<T>, value: T) {
     debug_assert!(slot.is_none());
     // SAFETY: a reference is valid for writes.
@@ -40,14 +42,14 @@ pub(crate) fn fill<T>(slot: &mut Option<T>, value: T) {
 }
 
 /// Empties `slot` without dropping its value, which has been copied out.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn forget<T>(slot: &mut Option<T>) {
     // SAFETY: a reference is valid for writes.
     unsafe { ptr::write(slot, None) };
 }
 
 /// Moves the value of `from`, if it has one, into `to`, which is empty.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn transfer<T>(from: &mut Option<T>, to: &mut Option<T>) {
     debug_assert!(to.is_none());
     // SAFETY: two exclusive references do not overlap, and the original is forgotten.
@@ -56,7 +58,7 @@ pub(crate) fn transfer<T>(from: &mut Option<T>, to: &mut Option<T>) {
 }
 
 /// Moves the value of `slot`, which is full, into `cell`.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn move_to<T>(slot: &mut Option<T>, cell: &mut MaybeUninit<T>) {
     let value = slot.as_mut().expect("a sender's slot is full");
     // SAFETY: as in `transfer`.
@@ -65,7 +67,7 @@ pub(crate) fn move_to<T>(slot: &mut Option<T>, cell: &mut MaybeUninit<T>) {
 }
 
 /// The result of a receive that has ended, which empties its slot.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn received<T>(slot: &mut Option<T>) -> Result<T, RecvError> {
     let Some(value) = slot else { return Err(RecvError) };
     // SAFETY: the original is forgotten, and nothing unwinds in between.
@@ -75,7 +77,7 @@ pub(crate) fn received<T>(slot: &mut Option<T>) -> Result<T, RecvError> {
 }
 
 /// The result of a send that has ended, which empties its slot.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn sent<T>(slot: &mut Option<T>) -> Result<(), SendError<T>> {
     let Some(value) = slot else { return Ok(()) };
     // SAFETY: as in `received`.

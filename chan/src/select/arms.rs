@@ -16,7 +16,7 @@ pub struct Place<T> {
 
 impl<T> Place<T> {
     /// For an arm that is yet to be made.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     #[expect(clippy::new_without_default, reason = "only the macros call it")]
     pub fn new() -> Self {
         Place { slot: None, won: false }
@@ -29,13 +29,13 @@ impl<T> Place<T> {
     }
 
     /// The result of a receive that has won.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn received(&mut self) -> Result<T, RecvError> {
         slot::received(&mut self.slot)
     }
 
     /// The result of a send that has won.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn sent(&mut self) -> Result<(), SendError<T>> {
         slot::sent(&mut self.slot)
     }
@@ -78,7 +78,7 @@ pub struct SendArm<'a, T> {
 
 impl<'a, T> SendArm<'a, T> {
     /// Tells `place`, when it is dropped, whether it has won. If not, it drops the value.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn new(sender: &'a Sender<T>, value: T, place: &'a mut Place<T>) -> Self {
         slot::fill(&mut place.slot, value);
         SendArm { operation: Operation::new(Some(&sender.0)), place, option: None }

@@ -1,4 +1,5 @@
-//! Messages of 64 KiB fit the default stack: 256 KiB in an optimised build, 1 MiB in a debug one.
+//! Messages of 64 KiB fit the default stack of 256 KiB in an optimised build. A debug build gets 1 MiB
+//! here: there the caller's own `tx.send(message()).unwrap()` makes three copies.
 //!
 //! An overflow ends the process. Each operation is a task of its own, and runs both as the side that
 //! waits and as the side that comes second.
