@@ -42,7 +42,9 @@ impl<T: AsFd> Pollable<T> {
     /// Has the caller's runtime, or the default one, poll `io`, which must keep the same descriptor.
     ///
     /// This sets `O_NONBLOCK`, which all copies of the descriptor share, those in other processes
-    /// too, and nothing here clears it again. A socket keeps its read and write timeouts.
+    /// too, and nothing here clears it again. So once a pipe or socket that is also standard output is
+    /// polled, write to it through the `Pollable`: `println!` panics when it is full. A socket keeps
+    /// its read and write timeouts.
     ///
     /// # Errors
     ///
