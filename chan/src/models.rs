@@ -158,3 +158,15 @@ fn a_reset_reaches_a_receiver_that_is_about_to_park() {
         assert!(!reschedule(&timer, None, None));
     });
 }
+
+#[test]
+fn a_timer_whose_leader_gives_up_still_reaches_the_follower() {
+    model(|| {
+        let timer = timed(Deadline::NEVER, None);
+        let other = timer.clone();
+        let patient = spawn(move || other.recv().unwrap());
+        select! { recv(timer) -> _ => unreachable!(), default(SOON) => {} }
+        reschedule(&timer, Some(Deadline::PASSED), None);
+        patient.join().unwrap();
+    });
+}

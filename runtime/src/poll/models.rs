@@ -70,6 +70,14 @@ impl Socket {
     }
 }
 
+/// For two receivers and the poller, where a third preemption takes over a minute. To explore it, set
+/// `LOOM_MAX_PREEMPTIONS=3`.
+fn large_model(model: fn()) {
+    let mut builder = loom::model::Builder::new();
+    builder.preemption_bound.get_or_insert(2);
+    builder.check(model);
+}
+
 fn spawn<R: 'static>(socket: &Arc<Socket>, f: fn(&Socket) -> R) -> JoinHandle<R> {
     let socket = Arc::clone(socket);
     thread::spawn(move || f(&socket))
@@ -81,7 +89,7 @@ fn receiver(socket: &Arc<Socket>) -> JoinHandle<io::Result<()>> {
 
 #[test]
 fn one_edge_for_two_datagrams_serves_two_receivers() {
-    model(|| {
+    large_model(|| {
         let socket = Socket::new();
         let receivers = [receiver(&socket), receiver(&socket)];
         socket.deliver(2);
@@ -91,7 +99,7 @@ fn one_edge_for_two_datagrams_serves_two_receivers() {
 
 #[test]
 fn a_receiver_that_only_peeks_or_times_out_strands_nobody() {
-    model(|| {
+    large_model(|| {
         let socket = Socket::new();
         let peeker = spawn(&socket, |socket| drop(socket.receive(0, LATER)));
         let receiver = receiver(&socket);
@@ -157,7 +165,7 @@ fn a_deadline_or_a_close_reaches_a_wait_for_an_edge_or_the_write_lock() {
 
 #[test]
 fn receivers_outlive_their_poller() {
-    model(|| {
+    large_model(|| {
         let socket = Socket::new();
         let receivers = [receiver(&socket), receiver(&socket)];
         socket.datagrams.fetch_add(2, Relaxed);
