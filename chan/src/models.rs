@@ -160,13 +160,14 @@ fn a_reset_reaches_a_receiver_that_is_about_to_park() {
 }
 
 #[test]
-fn a_timer_whose_leader_gives_up_still_reaches_the_follower() {
+fn a_leader_that_takes_a_tick_wakes_its_follower_for_the_next() {
     model(|| {
         let timer = timed(Deadline::NEVER, None);
-        let other = timer.clone();
-        let patient = spawn(move || other.recv().unwrap());
-        select! { recv(timer) -> _ => unreachable!(), default(SOON) => {} }
-        reschedule(&timer, Some(Deadline::PASSED), None);
-        patient.join().unwrap();
+        let (first, second) = (timer.clone(), timer.clone());
+        let first = spawn(move || first.recv().unwrap());
+        let second = spawn(move || select! { recv(second) -> due => due.unwrap() });
+        // With this period a tick is due whenever anybody looks.
+        reschedule(&timer, Some(Deadline::PASSED), Some(Duration::from_nanos(1)));
+        assert_ne!(first.join().unwrap(), second.join().unwrap());
     });
 }
