@@ -43,9 +43,9 @@ fn abstract_address(name: &str) -> std::os::unix::net::SocketAddr {
 }
 
 /// Reports that the calling test could not reach its case: `return skip("why")`.
+#[expect(clippy::explicit_write, reason = "`eprintln!` is shown only if the test fails")]
 fn skip(reason: &str) {
     let thread = std::thread::current();
-    // `eprintln!` would be captured, and shown only if the test failed.
     writeln!(io::stderr(), "skipped: {}: {reason}", thread.name().unwrap_or("a test")).unwrap();
 }
 
