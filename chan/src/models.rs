@@ -158,3 +158,16 @@ fn a_reset_reaches_a_receiver_that_is_about_to_park() {
         assert!(!reschedule(&timer, None, None));
     });
 }
+
+#[test]
+fn a_leader_that_takes_a_tick_wakes_its_follower_for_the_next() {
+    model(|| {
+        let timer = timed(Deadline::NEVER, None);
+        let (first, second) = (timer.clone(), timer.clone());
+        let first = spawn(move || first.recv().unwrap());
+        let second = spawn(move || select! { recv(second) -> due => due.unwrap() });
+        // With this period a tick is due whenever anybody looks.
+        reschedule(&timer, Some(Deadline::PASSED), Some(Duration::from_nanos(1)));
+        assert_ne!(first.join().unwrap(), second.join().unwrap());
+    });
+}
