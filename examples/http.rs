@@ -8,14 +8,15 @@
 //! Ctrl-C or `SIGTERM` shuts it down: it stops accepting, hangs up on idle clients, and answers
 //! the requests that have begun.
 
+#![forbid(unsafe_code)]
+
 use gopark::context::Context;
-use gopark::net::{Pollable, TcpListener, TcpStream};
+use gopark::net::{TcpListener, TcpStream};
+use gopark::signal::{self, Signal};
 use gopark::sync::WaitGroup;
 use gopark::timer;
-use std::io::{self, BufRead, BufReader, ErrorKind, PipeReader, Read, Write};
+use std::io::{self, BufRead, BufReader, ErrorKind, Read, Write};
 use std::net::Shutdown;
-use std::os::fd::IntoRawFd;
-use std::sync::atomic::{AtomicI32, Ordering::SeqCst};
 use std::time::Duration;
 
 /// The most bytes in a request's line and headers: ample for cookies, yet cheap for each client.
@@ -28,13 +29,8 @@ const REQUEST_TIME: Duration = Duration::from_secs(5);
 fn main() -> io::Result<()> {
     let address = std::env::args().nth(1).unwrap_or("127.0.0.1:8080".into());
     let listener = TcpListener::bind(address)?;
-    let (running, cancel) = Context::background().with_cancel();
-    let mut signals = stop_signals()?;
-    gopark::spawn(move || {
-        while let Ok(1) = signals.read(&mut [0]) {
-            cancel.cancel();
-        }
-    });
+    let (running, _) =
+        signal::context(&Context::background(), &[Signal::Interrupt, Signal::Terminate])?;
 
     println!("listening on http://{}", listener.local_addr()?);
     gopark::run(|| serve(&listener, &running))?;
@@ -154,20 +150,4 @@ fn route(head: &str) -> (&'static str, &'static str, bool) {
         ("GET" | "HEAD", _) => ("404 Not Found", "not found\n", keep_alive),
         _ => ("501 Not Implemented", "", false),
     }
-}
-
-/// A pipe that gets a byte for each `SIGINT` or `SIGTERM`.
-fn stop_signals() -> io::Result<Pollable<PipeReader>> {
-    static WRITER: AtomicI32 = AtomicI32::new(-1);
-    extern "C" fn handle(_: libc::c_int) {
-        // SAFETY: the descriptor is never closed, and the kernel reads one byte.
-        unsafe { libc::write(WRITER.load(SeqCst), b"!".as_ptr().cast(), 1) };
-    }
-    let (reader, writer) = io::pipe()?;
-    WRITER.store(writer.into_raw_fd(), SeqCst);
-    for signal in [libc::SIGINT, libc::SIGTERM] {
-        // SAFETY: the handler calls only `write`, which is async-signal-safe.
-        unsafe { libc::signal(signal, handle as extern "C" fn(_) as libc::sighandler_t) };
-    }
-    Pollable::new(reader)
 }

@@ -27,7 +27,7 @@
 pub use gopark_chan::{select, select_biased};
 pub use gopark_runtime::{
     Dump, Handle, JoinHandle, Runtime, RuntimeBuilder, Scope, ScopedJoinHandle, Stats, block_on,
-    blocking, dump, run, scope, spawn, stats, task_local, yield_now,
+    blocking, dump, dump_with_backtraces, run, scope, spawn, stats, task_local, yield_now,
 };
 
 /// Names, ids, stack sizes and local values of tasks.
@@ -41,15 +41,15 @@ pub mod task {
 /// Deterministic simulation: unchanged code on one thread, in an order drawn from a seed, on a
 /// virtual clock.
 pub mod sim {
-    pub use gopark_runtime::simulation::{Builder, Failure, FailureKind, explore, run};
+    pub use gopark_runtime::simulation::{Builder, Failure, FailureKind, check, explore, run};
 }
 
 /// Locks, a condition variable, a wait group and a semaphore.
 pub mod sync {
     pub use gopark_sync::{
         Cond, Guard, MappedMutexGuard, MappedRwLockReadGuard, MappedRwLockWriteGuard, Mutex,
-        MutexGuard, Once, OnceLock, OnceState, Permit, RwLock, RwLockReadGuard, RwLockWriteGuard,
-        Semaphore, WaitGroup, WaitTimeoutResult,
+        MutexGuard, Once, OnceLock, OnceState, OwnedPermit, Permit, RwLock, RwLockReadGuard,
+        RwLockWriteGuard, Semaphore, WaitGroup, WaitTimeoutResult,
     };
 }
 
@@ -71,7 +71,12 @@ pub mod timer {
 
 /// Trees of cancellation, deadlines and values.
 pub mod context {
-    pub use gopark_context::{AfterFunc, Cancel, Cause, Context, DropGuard, Error};
+    pub use gopark_context::{AfterFunc, Cancel, Cause, Context, DropGuard, Error, Group};
+}
+
+/// Signals.
+pub mod signal {
+    pub use gopark_signal::{Signal, context, notify};
 }
 
 /// Sockets whose calls park the task.

@@ -45,3 +45,11 @@ fn million_parks_as_many_tasks_as_it_is_asked_to() {
     let refused = gopark_testing::finish(gopark_testing::example("million").arg("none"));
     assert!(!refused.status.success() && refused.stderr.contains("not a count"));
 }
+
+#[test]
+fn the_group_fetches_every_page_and_gives_up_on_a_slow_server() {
+    run("fetch", |lines| {
+        assert!(lines[0].ends_with(r#""page 4", "page 5", "page 6"]"#), "{lines:?}");
+        assert_eq!(lines[1..], ["with a slow one: context deadline exceeded"]);
+    });
+}

@@ -18,12 +18,13 @@ pub fn timed(first: Deadline, period: Option<Duration>) -> Receiver<Instant> {
 
 /// Gives a channel from [`timed`] a new schedule, or with `None` stops it. Returns whether a value
 /// was pending: scheduled, and not yet received.
+#[track_caller]
 pub fn reschedule(
     channel: &Receiver<Instant>,
     next: Option<Deadline>,
     period: Option<Duration>,
 ) -> bool {
-    sync_point();
+    sync_point("reset");
     let schedule = next.map(|next| Schedule::new(next, period));
     channel.channel().is_some_and(|channel| channel.reschedule(schedule))
 }

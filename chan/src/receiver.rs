@@ -72,7 +72,7 @@ impl<T> Receiver<T> {
     #[inline]
     #[track_caller]
     pub(crate) fn recv_into(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
-        timeout.begin_call();
+        timeout.begin_call("recv");
         let ended = match self.channel() {
             Some(channel) => channel.recv(slot, timeout),
             None => Err(wait_in_vain(timeout)),
@@ -90,6 +90,7 @@ impl<T> Receiver<T> {
 
     /// Receives a value if that needs no wait.
     #[inline]
+    #[track_caller]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
         recv!(self, Timeout::NONE, TryRecvError::Disconnected, TryRecvError::Empty)
     }
@@ -135,33 +136,38 @@ impl<T> Receiver<T> {
     ///
     /// A timer's channel, a context's `done()` and [`never`](crate::never) are not a receiver's to
     /// close: on those this does nothing, and returns false.
+    #[track_caller]
     pub fn close(&self) -> bool {
-        sync_point();
+        sync_point("close");
         let may_close = |channel: &&Channel<T>| !matches!(channel.kind, Kind::Sealed | Kind::Timer);
         self.channel().filter(may_close).is_some_and(Channel::close)
     }
 
     /// Whether the channel is closed: by `close`, or because every sender was dropped. It may still
     /// hold values.
+    #[track_caller]
     pub fn is_closed(&self) -> bool {
-        sync_point();
+        sync_point("is_closed");
         poll_point(self.channel().is_some_and(Channel::is_closed))
     }
 
     /// How many values are buffered. Those of senders who wait do not count.
+    #[track_caller]
     pub fn len(&self) -> usize {
-        sync_point();
+        sync_point("len");
         let len = self.channel().map_or(0, Channel::len);
         poll_point(len > 0);
         len
     }
 
     /// Whether nothing is buffered. A rendezvous channel is always empty.
+    #[track_caller]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
     /// Whether the buffer has no room. A rendezvous channel is always full.
+    #[track_caller]
     pub fn is_full(&self) -> bool {
         Some(self.len()) == self.capacity()
     }

@@ -71,6 +71,7 @@ impl<T> Sender<T> {
 
     /// Sends `value` if that needs no wait.
     #[inline]
+    #[track_caller]
     pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
         send!(self, value, Timeout::NONE, TrySendError::Disconnected, TrySendError::Full)
     }
@@ -104,45 +105,51 @@ impl<T> Sender<T> {
     /// Closes the channel for all its senders and receivers, and returns whether it was open.
     ///
     /// Sends fail from now on, those that wait included. Receivers get what is buffered, then fail.
+    #[track_caller]
     pub fn close(&self) -> bool {
-        self.sync_unless_sealed();
+        self.sync_unless_sealed("close");
         self.0.close()
     }
 
     /// Whether the channel is closed: by `close`, or because every receiver was dropped.
+    #[track_caller]
     pub fn is_closed(&self) -> bool {
-        self.sync_unless_sealed();
+        self.sync_unless_sealed("is_closed");
         self.0.is_closed()
     }
 
     #[inline]
     #[track_caller]
     fn send_from(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
-        timeout.begin_call();
+        timeout.begin_call("send");
         self.0.send(slot, timeout).inspect_err(|_| _ = poll_point(false))
     }
 
     /// The sender of a sealed channel is a context's, which uses it in destructors, in timers and
     /// under locks. A simulation must not switch tasks there.
     #[inline]
-    fn sync_unless_sealed(&self) {
+    #[track_caller]
+    fn sync_unless_sealed(&self, call: &'static str) {
         if self.0.kind != Kind::Sealed {
-            sync_point();
+            sync_point(call);
         }
     }
 
     /// How many values are buffered. Those of senders who wait do not count.
+    #[track_caller]
     pub fn len(&self) -> usize {
-        sync_point();
+        sync_point("len");
         self.0.len()
     }
 
     /// Whether nothing is buffered. A rendezvous channel is always empty.
+    #[track_caller]
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
 
     /// Whether the buffer has no room. A rendezvous channel is always full.
+    #[track_caller]
     pub fn is_full(&self) -> bool {
         Some(self.len()) == self.capacity()
     }

@@ -18,8 +18,13 @@ pub enum Timeout {
 impl Timeout {
     /// Lets the scheduler step in before a call with this timeout.
     #[inline]
-    pub(crate) fn begin_call(self) {
-        if matches!(self, Timeout::For(Duration::ZERO)) { sync_point() } else { wait_point() }
+    #[track_caller]
+    pub(crate) fn begin_call(self, call: &'static str) {
+        if matches!(self, Timeout::For(Duration::ZERO)) {
+            sync_point(call)
+        } else {
+            wait_point(call)
+        }
     }
 
     /// Do not wait.

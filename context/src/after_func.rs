@@ -27,8 +27,9 @@ impl AfterFunc {
 
     /// Drops the closure and returns true, unless the context has ended or it was stopped before.
     /// It does not wait for the closure's task.
+    #[track_caller]
     pub fn stop(&self) -> bool {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("stop");
         self.node.remove_callback(self.key).is_some()
     }
 }

@@ -24,14 +24,16 @@ impl Cancel {
     ///
     /// When this returns, the context and every descendant have ended, even if another cancel or a
     /// deadline came first. It never parks.
+    #[track_caller]
     pub fn cancel(&self) {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("cancel");
         self.0.cancel(Error::Canceled.into());
     }
 
     /// As [`cancel`](Self::cancel), and the contexts that this ends report `cause`.
+    #[track_caller]
     pub fn cancel_with(&self, cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("cancel_with");
         self.0.cancel(Ending { error: Error::Canceled, cause: Some(cause.into().into()) });
     }
 

@@ -55,6 +55,7 @@ impl Context {
     /// A child that can be cancelled. The child of a context that has ended has ended too.
     #[doc(alias = "WithCancel", alias = "WithCancelCause")]
     #[must_use]
+    #[track_caller]
     pub fn with_cancel(&self) -> (Context, Cancel) {
         self.child(self.deadline())
     }
@@ -89,8 +90,9 @@ impl Context {
         (child, cancel)
     }
 
+    #[track_caller]
     fn child(&self, deadline: Option<Instant>) -> (Context, Cancel) {
-        sync_point();
+        sync_point("new context");
         let watch = Watch::new(self.watch.as_deref().map(Watch::node), deadline);
         let cancel = Cancel(Arc::clone(watch.node()));
         (Context { watch: Some(Arc::new(watch)), values: self.values.clone() }, cancel)
@@ -143,15 +145,17 @@ impl Context {
 
     /// How the context ended: `Some` exactly when [`done`](Self::done) is closed.
     #[inline]
+    #[track_caller]
     pub fn err(&self) -> Option<Error> {
-        sync_point();
+        sync_point("err");
         polled(self.watch.as_ref().and_then(|watch| watch.node().error()))
     }
 
     /// Why the context ended: what the first cancel to reach it gave to [`Cancel::cancel_with`], or
     /// else the same as [`err`](Self::err).
+    #[track_caller]
     pub fn cause(&self) -> Option<Cause> {
-        sync_point();
+        sync_point("cause");
         let ending = polled(self.watch.as_ref().and_then(|watch| watch.node().ending()))?;
         Some(ending.cause.unwrap_or_else(|| Arc::new(ending.error)))
     }
@@ -163,8 +167,9 @@ impl Context {
     ///
     /// The task belongs to the runtime of whoever ends the context. It belongs to the default one
     /// if that is a plain thread, or a runtime that is shutting down.
+    #[track_caller]
     pub fn after_func(&self, f: impl FnOnce() + Send + 'static) -> AfterFunc {
-        sync_point();
+        sync_point("after_func");
         match &self.watch {
             Some(watch) => AfterFunc::new(watch.node(), f),
             None => AfterFunc::new(Watch::new(None, None).node(), f),

@@ -1,12 +1,13 @@
 //! Cancellation trees: a [`Context`] tells work when to stop, and carries values down to it.
 
-#![forbid(unsafe_code)]
-
 mod after_func;
 mod alarm;
 mod cancel;
 mod context;
 mod error;
+mod group;
+#[cfg(panic = "unwind")]
+mod run;
 mod tree;
 mod values;
 mod watch;
@@ -15,6 +16,7 @@ pub use after_func::AfterFunc;
 pub use cancel::{Cancel, DropGuard};
 pub use context::Context;
 pub use error::{Cause, Error};
+pub use group::Group;
 
 #[cfg(all(test, gopark_loom))]
 mod models;

@@ -41,7 +41,7 @@ pub use api::blocking::blocking;
 pub use api::builder::RuntimeBuilder;
 pub use api::future::{JoinFuture, block_on};
 pub use api::join::JoinHandle;
-pub use api::runtime::{Handle, Runtime, dump, stats};
+pub use api::runtime::{Handle, Runtime, dump, dump_with_backtraces, stats};
 pub use api::scope::{Scope, ScopedJoinHandle, run, scope};
 pub use api::spawn::{Builder, spawn};
 pub use api::task_local::{AccessError, LocalKey};
@@ -52,7 +52,7 @@ pub use wait::interrupt::Aborted;
 
 /// Deterministic simulation.
 pub mod simulation {
-    pub use crate::api::sim::{Builder, explore, run};
+    pub use crate::api::sim::{Builder, check, explore, run};
     pub use crate::sim::{Failure, FailureKind};
 }
 
@@ -60,18 +60,21 @@ pub mod simulation {
 /// release.
 pub mod layer {
     pub use crate::api::scheduled::Scheduled;
+    pub use crate::api::scope::spawn_at;
     pub use crate::api::source::{Source, SourceSet, Writer};
     pub use crate::clock::{Deadline, nanos, now};
     pub use crate::poll::readiness::{Direction, Operation, Retry};
     pub use crate::poll::registry::Registration;
     pub use crate::sched::points::{
-        poll_point, polled, sync_point, uninterruptible_sync_point, wait_point,
+        poll_point, polled, sync_point, uninterruptible_sync_point, unlock_point, wait_point,
     };
     pub use crate::sched::random;
     pub use crate::sched::sim::in_simulation;
     pub use crate::sched::spin_may_help;
     pub use crate::task::current::yield_uninterruptibly;
+    pub use crate::task::scope::is_interruption;
     pub use crate::util::lock::{Lock, LockGuard};
+    pub use crate::wait::holders::Holders;
     pub use crate::wait::{
         Claim, Claims, Outcome, QueueGuard, Reason, Wait, WaitQueue, Waiter, sleep, unwind,
     };

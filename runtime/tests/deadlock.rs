@@ -84,11 +84,24 @@ const CASES: &[Case] = &[
         run(|| KEPT.set(Some(tx)));
         rx.recv().unwrap_err();
     }),
+    (
+        "the_holder_of_the_main_threads_lock_is_named",
+        Some("held by task 1, which took it at"),
+        || {
+            static MUTEX: Mutex<()> = Mutex::new(());
+            run(|| std::mem::forget(MUTEX.lock()));
+            drop(MUTEX.lock());
+        },
+    ),
     ("a_foreign_thread_may_still_send", None, || {
         wait_for(|done| drop(thread::spawn(|| (thread::sleep(WHILE), done()))));
     }),
     ("a_thread_in_a_timed_wait_may_still_send", None, || {
         wait_for(|done| drop(thread::spawn(|| (timer::sleep(WHILE), done()))));
+    }),
+    ("a_signal_may_still_come", None, || {
+        exit_soon();
+        let _ = gopark::signal::notify(&[gopark::signal::Signal::User1]).unwrap().recv();
     }),
     ("a_timer_is_pending", None, || wait_for(|done| drop(timer::after_func(WHILE, done)))),
     ("a_deadline_is_pending", None, || {

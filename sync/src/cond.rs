@@ -22,7 +22,7 @@ static WAIT: Reason = Reason::new("condition variable");
 /// the lock first and change the value again, so wait in a loop, or with
 /// [`wait_while`](Self::wait_while).
 ///
-/// Every wait ends with the lock held again, even one that the shutdown of its runtime unwinds. So
+/// Every wait ends with the lock held again, even one that an abort or shutdown unwinds. So
 /// do not hold the lock while dropping a runtime whose tasks wait with it.
 ///
 /// ```
@@ -113,8 +113,9 @@ impl Cond {
     /// Wakes the waiter that has waited longest, if there is one. The caller need not hold the lock.
     #[doc(alias = "notify_one")]
     #[inline]
+    #[track_caller]
     pub fn signal(&self) {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("signal");
         if self.may_have_waiters() {
             self.wake_first();
         }
@@ -123,8 +124,9 @@ impl Cond {
     /// Wakes every waiter. The caller need not hold the lock.
     #[doc(alias = "notify_all")]
     #[inline]
+    #[track_caller]
     pub fn broadcast(&self) {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("broadcast");
         if self.may_have_waiters() {
             self.wake_all();
         }
@@ -159,7 +161,7 @@ impl Cond {
     /// Whether a signal came before the deadline.
     #[track_caller]
     pub(crate) fn park<G: Relock>(&self, guard: &mut G, until: Deadline) -> bool {
-        sync_point();
+        sync_point("wait");
         let line = self.line.lock();
         let ticket = self.drawn.load(Relaxed);
         self.drawn.store(ticket.wrapping_add(1), Relaxed);

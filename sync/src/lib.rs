@@ -6,11 +6,12 @@
 // Each primitive is an atomic word, which is all that its fast paths touch, and a `WaitQueue` for
 // those who must wait. No code here holds two queues' locks at once, and claims are dropped, which
 // wakes their waiters, only after the queue is unlocked. Calls that only let others go on
-// (`signal`, `done`, `add_permits`, unlocks) are never where shutdown unwinds a task.
+// (`signal`, `done`, `add_permits`, unlocks) are never where an abort or shutdown unwinds a task.
 
 mod cond;
 mod once;
 mod once_lock;
+mod permit;
 mod raw;
 mod semaphore;
 mod wait_group;
@@ -18,7 +19,8 @@ mod wait_group;
 pub use cond::{Cond, Guard, WaitTimeoutResult};
 pub use once::{Once, OnceState};
 pub use once_lock::OnceLock;
-pub use semaphore::{Permit, Semaphore};
+pub use permit::{OwnedPermit, Permit};
+pub use semaphore::Semaphore;
 pub use wait_group::WaitGroup;
 
 // lock_api needs a constant for an unlocked lock, which loom's atomics cannot give. So the models

@@ -3,7 +3,7 @@
 use crate::cond::{Guard, Lend, Relock};
 use crate::guard::guard;
 use crate::raw::RawMutex;
-use gopark_runtime::layer::{Deadline, poll_point, polled, sync_point, wait_point};
+use gopark_runtime::layer::{Deadline, poll_point, polled, sync_point, unlock_point, wait_point};
 use std::fmt;
 use std::time::{Duration, Instant};
 
@@ -49,14 +49,15 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn lock(&self) -> MutexGuard<'_, T> {
-        wait_point();
+        wait_point("lock");
         MutexGuard(self.0.lock())
     }
 
     /// Takes the lock if it is free.
     #[inline]
+    #[track_caller]
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        sync_point();
+        sync_point("try_lock");
         polled(self.0.try_lock().map(MutexGuard))
     }
 
@@ -64,7 +65,7 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn try_lock_for(&self, timeout: Duration) -> Option<MutexGuard<'_, T>> {
-        wait_point();
+        wait_point("try_lock_for");
         self.0.try_lock_for(timeout).map(MutexGuard)
     }
 
@@ -72,14 +73,15 @@ impl<T: ?Sized> Mutex<T> {
     #[inline]
     #[track_caller]
     pub fn try_lock_until(&self, deadline: Instant) -> Option<MutexGuard<'_, T>> {
-        wait_point();
+        wait_point("try_lock_until");
         self.0.try_lock_until(deadline).map(MutexGuard)
     }
 
     /// Whether somebody holds the lock at this moment.
     #[inline]
+    #[track_caller]
     pub fn is_locked(&self) -> bool {
-        sync_point();
+        sync_point("is_locked");
         !poll_point(!self.0.is_locked())
     }
 
@@ -174,6 +176,7 @@ unsafe impl lock_api::RawMutex for RawMutex {
     }
 
     #[inline]
+    #[track_caller]
     fn try_lock(&self) -> bool {
         self.try_acquire()
     }
@@ -181,6 +184,7 @@ unsafe impl lock_api::RawMutex for RawMutex {
     #[inline]
     unsafe fn unlock(&self) {
         self.release();
+        unlock_point();
     }
 
     #[inline]

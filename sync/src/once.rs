@@ -23,7 +23,7 @@ static WAIT: Reason = Reason::new("once");
 /// Runs one closure, once, however many call it. As [`std::sync::Once`], but the closure may park,
 /// and tasks that wait for it park too.
 ///
-/// A closure that panics, or that the shutdown of its runtime unwinds, poisons the `Once`. One that
+/// A closure that panics, or that an abort or shutdown unwinds, poisons the `Once`. One that
 /// calls the same `Once` again waits for ever.
 ///
 /// ```
@@ -86,8 +86,9 @@ impl Once {
 
     /// Whether a closure has run and returned.
     #[inline]
+    #[track_caller]
     pub fn is_completed(&self) -> bool {
-        sync_point();
+        sync_point("is_completed");
         poll_point(self.phase.load(Acquire) == COMPLETE)
     }
 

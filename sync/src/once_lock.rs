@@ -40,8 +40,9 @@ impl<T> OnceLock<T> {
 
     /// The value, if it is there. Never waits.
     #[inline]
+    #[track_caller]
     pub fn get(&self) -> Option<&T> {
-        sync_point();
+        sync_point("get");
         polled(self.cell.get())
     }
 

@@ -3,7 +3,7 @@
 use crate::cond::{Guard, Lend, Relock};
 use crate::guard::guard;
 use crate::raw::RawRwLock;
-use gopark_runtime::layer::{Deadline, poll_point, polled, sync_point, wait_point};
+use gopark_runtime::layer::{Deadline, poll_point, polled, sync_point, unlock_point, wait_point};
 use std::fmt;
 use std::time::{Duration, Instant};
 
@@ -48,15 +48,16 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn read(&self) -> RwLockReadGuard<'_, T> {
-        wait_point();
+        wait_point("read");
         RwLockReadGuard(self.0.read())
     }
 
     /// Takes a share of the lock if no writer holds it or waits for it.
     #[doc(alias = "TryRLock")]
     #[inline]
+    #[track_caller]
     pub fn try_read(&self) -> Option<RwLockReadGuard<'_, T>> {
-        sync_point();
+        sync_point("try_read");
         polled(self.0.try_read().map(RwLockReadGuard))
     }
 
@@ -64,7 +65,7 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn try_read_for(&self, timeout: Duration) -> Option<RwLockReadGuard<'_, T>> {
-        wait_point();
+        wait_point("try_read_for");
         self.0.try_read_for(timeout).map(RwLockReadGuard)
     }
 
@@ -72,7 +73,7 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn try_read_until(&self, deadline: Instant) -> Option<RwLockReadGuard<'_, T>> {
-        wait_point();
+        wait_point("try_read_until");
         self.0.try_read_until(deadline).map(RwLockReadGuard)
     }
 
@@ -80,14 +81,15 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn write(&self) -> RwLockWriteGuard<'_, T> {
-        wait_point();
+        wait_point("write");
         RwLockWriteGuard(self.0.write())
     }
 
     /// Takes the whole lock if nobody holds it or waits for it.
     #[inline]
+    #[track_caller]
     pub fn try_write(&self) -> Option<RwLockWriteGuard<'_, T>> {
-        sync_point();
+        sync_point("try_write");
         polled(self.0.try_write().map(RwLockWriteGuard))
     }
 
@@ -95,7 +97,7 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn try_write_for(&self, timeout: Duration) -> Option<RwLockWriteGuard<'_, T>> {
-        wait_point();
+        wait_point("try_write_for");
         self.0.try_write_for(timeout).map(RwLockWriteGuard)
     }
 
@@ -103,21 +105,23 @@ impl<T: ?Sized> RwLock<T> {
     #[inline]
     #[track_caller]
     pub fn try_write_until(&self, deadline: Instant) -> Option<RwLockWriteGuard<'_, T>> {
-        wait_point();
+        wait_point("try_write_until");
         self.0.try_write_until(deadline).map(RwLockWriteGuard)
     }
 
     /// Whether a reader or a writer holds the lock at this moment.
     #[inline]
+    #[track_caller]
     pub fn is_locked(&self) -> bool {
-        sync_point();
+        sync_point("is_locked");
         !poll_point(!self.0.is_locked())
     }
 
     /// Whether a writer holds the lock at this moment.
     #[inline]
+    #[track_caller]
     pub fn is_locked_exclusive(&self) -> bool {
-        sync_point();
+        sync_point("is_locked_exclusive");
         !poll_point(!self.0.is_locked_exclusive())
     }
 
@@ -277,6 +281,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
     }
 
     #[inline]
+    #[track_caller]
     fn try_lock_shared(&self) -> bool {
         self.try_acquire(Self::READ)
     }
@@ -284,6 +289,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
     #[inline]
     unsafe fn unlock_shared(&self) {
         self.release_read();
+        unlock_point();
     }
 
     #[inline]
@@ -293,6 +299,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
     }
 
     #[inline]
+    #[track_caller]
     fn try_lock_exclusive(&self) -> bool {
         self.try_acquire(Self::WRITE)
     }
@@ -300,6 +307,7 @@ unsafe impl lock_api::RawRwLock for RawRwLock {
     #[inline]
     unsafe fn unlock_exclusive(&self) {
         self.release_write();
+        unlock_point();
     }
 
     #[inline]

@@ -9,12 +9,14 @@
 
 #![forbid(unsafe_code)]
 
+use crate::{OwnedPermit, Permit};
 use gopark_runtime::layer::shim::AtomicUsize;
 use gopark_runtime::layer::{
     Claims, Deadline, Outcome, Reason, WaitQueue, sync_point, uninterruptible_sync_point,
     wait_point,
 };
 use std::fmt;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
@@ -80,6 +82,7 @@ impl Semaphore {
 
     /// Takes a permit if one is free and nobody waits.
     #[inline]
+    #[track_caller]
     pub fn try_acquire(&self) -> Option<Permit<'_>> {
         self.try_acquire_many(1)
     }
@@ -105,19 +108,48 @@ impl Semaphore {
         self.acquire_until(count, || Deadline::after(timeout))
     }
 
+    /// As [`acquire`](Self::acquire), for a permit that can move into a spawned task.
+    #[inline]
+    #[track_caller]
+    pub fn acquire_owned(self: &Arc<Self>) -> OwnedPermit {
+        self.acquire_many_owned(1)
+    }
+
+    /// As [`acquire_many`](Self::acquire_many), for permits that can move into a spawned task.
+    #[inline]
+    #[track_caller]
+    pub fn acquire_many_owned(self: &Arc<Self>, count: usize) -> OwnedPermit {
+        OwnedPermit::new(self, self.acquire_many(count))
+    }
+
+    /// As [`try_acquire`](Self::try_acquire), for a permit that can move into a spawned task.
+    #[inline]
+    #[track_caller]
+    pub fn try_acquire_owned(self: &Arc<Self>) -> Option<OwnedPermit> {
+        self.try_acquire_many_owned(1)
+    }
+
+    /// As [`try_acquire_many`](Self::try_acquire_many), for permits that can move into a spawned task.
+    #[inline]
+    #[track_caller]
+    pub fn try_acquire_many_owned(self: &Arc<Self>, count: usize) -> Option<OwnedPermit> {
+        self.try_acquire_many(count).map(|permit| OwnedPermit::new(self, permit))
+    }
+
     /// Adds `count` new permits, and wakes those for whom there are now enough.
     #[doc(alias = "release")]
     #[inline]
     #[track_caller]
     pub fn add_permits(&self, count: usize) {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("add_permits");
         self.release(count);
     }
 
     /// How many permits are free at this moment.
     #[inline]
+    #[track_caller]
     pub fn available_permits(&self) -> usize {
-        sync_point();
+        sync_point("available_permits");
         self.state.load(Relaxed) / PERMIT
     }
 
@@ -129,7 +161,7 @@ impl Semaphore {
         until: impl FnOnce() -> Deadline,
     ) -> Option<Permit<'_>> {
         assert!(count <= Self::MAX_PERMITS, "asked for more permits than Semaphore::MAX_PERMITS");
-        wait_point();
+        wait_point("acquire");
         let acquired = count == 0
             || self.state.fetch_update(Acquire, Relaxed, |state| take(state, count)).is_ok()
             || self.contend(count, until());
@@ -157,7 +189,7 @@ impl Semaphore {
 
     #[inline]
     #[track_caller]
-    fn release(&self, count: usize) {
+    pub(crate) fn release(&self, count: usize) {
         let add = |state: usize| state.checked_add(count.checked_mul(PERMIT)?);
         match self.state.fetch_update(Release, Relaxed, add) {
             Ok(old) if old & QUEUED == 0 => {}
@@ -192,43 +224,5 @@ fn take(state: usize, count: usize) -> Option<usize> {
 impl fmt::Debug for Semaphore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Semaphore").field("permits", &(self.state.load(Relaxed) / PERMIT)).finish()
-    }
-}
-
-/// Permits of a [`Semaphore`], which go back to it when this is dropped.
-///
-/// ```
-/// let seats = gopark::sync::Semaphore::new(5);
-/// drop(seats.acquire_many(2));
-/// assert_eq!(seats.available_permits(), 5);
-/// seats.acquire_many(2).forget();
-/// assert_eq!(seats.available_permits(), 3);
-/// ```
-#[derive(Debug)]
-#[must_use = "the permits go back as soon as this is dropped"]
-#[clippy::has_significant_drop]
-pub struct Permit<'a> {
-    semaphore: &'a Semaphore,
-    count: usize,
-}
-
-impl Permit<'_> {
-    /// How many permits this holds.
-    #[inline]
-    pub fn count(&self) -> usize {
-        self.count
-    }
-
-    /// Uses the permits up, so that they do not go back.
-    #[inline]
-    pub fn forget(self) {
-        std::mem::forget(self);
-    }
-}
-
-impl Drop for Permit<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.semaphore.release(self.count);
     }
 }

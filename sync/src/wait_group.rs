@@ -62,7 +62,7 @@ impl WaitGroup {
     #[inline]
     #[track_caller]
     pub fn add(&self, count: usize) {
-        sync_point();
+        sync_point("add");
         let add = |state: usize| state.checked_add(count.checked_mul(ONE)?);
         let added = self.0.state.fetch_update(Relaxed, Relaxed, add).is_ok();
         assert!(added, "WaitGroup::add overflows the counter");
@@ -76,7 +76,7 @@ impl WaitGroup {
     #[inline]
     #[track_caller]
     pub fn done(&self) {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("done");
         assert!(self.0.count_down(), "{BELOW_ZERO}");
     }
 
@@ -113,7 +113,7 @@ impl WaitGroup {
 
     #[track_caller]
     pub(crate) fn wait_until(&self, until: Deadline) -> bool {
-        wait_point();
+        wait_point("wait");
         let Shared { state, queue } = &*self.0;
         if state.load(Acquire) < ONE {
             return true;

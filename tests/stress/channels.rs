@@ -6,13 +6,13 @@ use gopark::chan::{self, Receiver, Select, Sender};
 use gopark::{select, select_biased, timer};
 use std::sync::Arc;
 
-fn any_channel<T>(rng: &mut Rng) -> (Sender<T>, Receiver<T>) {
+pub fn any_channel<T>(rng: &mut Rng) -> (Sender<T>, Receiver<T>) {
     rng.pick(&[Some(0), Some(0), Some(1), Some(3), Some(64), None])
         .map_or_else(chan::unbounded, chan::bounded)
 }
 
 /// Sends in ways that may give up and try again. False if the channel is closed.
-fn send_somehow<T>(tx: &Sender<T>, mut value: T, rng: &mut Rng) -> bool {
+pub fn send_somehow<T>(tx: &Sender<T>, mut value: T, rng: &mut Rng) -> bool {
     loop {
         rng.dally();
         value = match rng.below(4) {
@@ -37,7 +37,7 @@ fn send_somehow<T>(tx: &Sender<T>, mut value: T, rng: &mut Rng) -> bool {
 }
 
 /// Receives in ways that may give up and try again. `None` if the channel is closed and drained.
-fn recv_somehow<T>(rx: &Receiver<T>, rng: &mut Rng) -> Option<T> {
+pub fn recv_somehow<T>(rx: &Receiver<T>, rng: &mut Rng) -> Option<T> {
     loop {
         rng.dally();
         match rng.below(4) {

@@ -1,4 +1,4 @@
-//! Mixes every primitive with timeouts, panics, blocking calls, plain threads and shutdown.
+//! Mixes every primitive with timeouts, panics, aborts, blocking calls, plain threads and shutdown.
 //!
 //! A round builds a runtime and runs a few scenarios on it at once. Its seed decides the runtime's
 //! settings, the scenarios and all their choices; the kernel decides the interleaving. Some rounds
@@ -14,6 +14,7 @@
 //! STRESS_SECONDS=600 cargo test --release --test stress
 //! ```
 
+mod aborts;
 mod channels;
 mod locks;
 mod rng;
@@ -33,7 +34,9 @@ use std::{env, panic, process, thread};
 
 type Scenario = fn(&Arc<Round>, &mut Rng);
 
-const SCENARIOS: [(&str, Scenario); 15] = [
+const SCENARIOS: [(&str, Scenario); 17] = [
+    ("aborted_messages", aborts::messages),
+    ("aborted_locks", aborts::locks),
     ("many_to_many", channels::many_to_many),
     ("selects", channels::selects),
     ("early_close", channels::early_close),

@@ -56,8 +56,9 @@ impl AfterFunc {
 
     /// Drops the closure and returns true, unless its task was spawned or it was stopped before.
     /// It does not wait for that task.
+    #[track_caller]
     pub fn stop(&self) -> bool {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("stop");
         self.entry.cancel()
     }
 
@@ -67,7 +68,7 @@ impl AfterFunc {
     /// task was spawned or stopped before.
     #[track_caller]
     pub fn reset(&mut self, duration: Duration) -> bool {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("reset");
         let Some(job) = self.job.upgrade() else { return false };
         let pending = self.entry.cancel();
         if pending {

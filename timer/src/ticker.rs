@@ -65,6 +65,7 @@ impl Ticker {
     }
 
     /// Stops the ticks. The channel stays open.
+    #[track_caller]
     pub fn stop(&self) {
         reschedule(&self.0, None, None);
     }

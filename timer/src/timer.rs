@@ -68,12 +68,14 @@ impl Timer {
     }
 
     /// Stops the timer, and says whether it was pending. The channel stays open.
+    #[track_caller]
     pub fn stop(&self) -> bool {
         reschedule(&self.0, None, None)
     }
 
     /// Sets the timer to fire `duration` from now, and says whether it was pending. Whoever already
     /// waits on the channel wakes at the new time.
+    #[track_caller]
     pub fn reset(&self, duration: Duration) -> bool {
         reschedule(&self.0, Some(Deadline::after(duration)), None)
     }

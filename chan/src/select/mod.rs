@@ -50,7 +50,7 @@ pub struct Case<'a> {
 #[inline]
 #[track_caller]
 pub fn select(cases: &mut [Case<'_>], order: Order, timeout: Timeout) {
-    timeout.begin_call();
+    timeout.begin_call("select");
     let cases = switched_on(cases);
     let count = cases.len();
     let tries = if order == Order::Random { count } else { count.min(1) };

@@ -3,7 +3,9 @@
 mod after_func;
 mod cancel;
 mod deadline;
+mod group;
 mod memory;
+mod run;
 mod values;
 
 use gopark::chan::TryRecvError;

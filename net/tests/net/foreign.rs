@@ -76,3 +76,24 @@ fn tungstenite_upgrades_echoes_and_closes() {
         });
     });
 }
+
+#[test]
+fn a_context_ends_a_rustls_handshake_with_a_silent_peer() {
+    let (client, _) = tls_configs();
+    gopark_testing::everywhere(|| {
+        let (mut stream, mut silent) = tcp_pair();
+        let (ctx, cancel) = gopark::context::Context::background().with_cancel();
+        let mut tls =
+            ClientConnection::new(client.clone(), "localhost".try_into().unwrap()).unwrap();
+        scope(|s| {
+            // The first byte of the client's hello shows that the handshake has begun.
+            s.spawn(|| silent.read_exact(&mut [0]).map(|()| cancel.cancel()));
+            let handshake = ctx.run(|| tls.complete_io(&mut stream));
+            assert_eq!(handshake.err(), Some(gopark::context::Error::Canceled));
+        });
+        let (ctx, _) = gopark::context::Context::background().with_timeout(MOMENT);
+        let again = ctx.run(|| tls.complete_io(&mut stream));
+        assert_eq!(again.err(), Some(gopark::context::Error::DeadlineExceeded));
+        assert!(tls.is_handshaking());
+    });
+}

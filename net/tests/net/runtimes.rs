@@ -2,7 +2,7 @@
 
 use crate::*;
 use gopark::net::{Pollable, UdpSocket, UnixStream, lookup_host};
-use gopark::{Runtime, chan, scope, sim, spawn, yield_now};
+use gopark::{Runtime, chan, scope, sim, spawn};
 use gopark_testing::{
     Drops, on_each_runtime, on_procs, passes_isolated, runtime, until, until_parked, watchdog,
 };

@@ -1,7 +1,7 @@
 //! The call for code that blocks its thread.
 
 use crate::sched::blocking::call_off_lane;
-use crate::sched::points::sync_point;
+use crate::sched::points::wait_point;
 use crate::sched::sim::in_simulation;
 use crate::sched::worker::Worker;
 use crate::task::spans::CurrentSpan;
@@ -46,7 +46,7 @@ where
     T: Send,
 {
     if Worker::current_task().is_none() || in_simulation() {
-        sync_point();
+        wait_point("blocking");
         return f();
     }
     let (mut f, mut result) = (Some(f), None);

@@ -22,18 +22,20 @@ impl<T> Spawned<T> {
     #[track_caller]
     pub(super) fn join(self) -> thread::Result<T> {
         static JOIN: Reason = Reason::new("join");
-        wait_point();
+        wait_point("join");
         self.joiner.join(&JOIN)
     }
 
+    #[track_caller]
     pub(super) fn is_finished(&self) -> bool {
-        sync_point();
+        sync_point("is_finished");
         poll_point(self.joiner.if_pending(|| ()).is_none())
     }
 
     #[cfg_attr(panic = "abort", expect(dead_code, reason = "an abort needs unwinding"))]
+    #[track_caller]
     pub(super) fn abort(&self) {
-        uninterruptible_sync_point();
+        uninterruptible_sync_point("abort");
         let begin = || self.task.map(|task| Abort::begin(&task));
         self.joiner.if_pending(begin).flatten().map(Abort::finish);
     }
@@ -65,6 +67,7 @@ impl<T> JoinHandle<T> {
     }
 
     /// Whether [`join`](Self::join) would return at once.
+    #[track_caller]
     pub fn is_finished(&self) -> bool {
         self.0.is_finished()
     }
@@ -101,6 +104,7 @@ impl<T> JoinHandle<T> {
     /// With `panic = "abort"` this method does not exist.
     #[cfg(panic = "unwind")]
     #[doc(alias = "cancel")]
+    #[track_caller]
     pub fn abort(&self) {
         self.0.abort();
     }

@@ -245,7 +245,12 @@ impl Handle {
 
     /// The runtime's live tasks.
     pub fn dump(&self) -> Dump {
-        Dump::of([&*self.0])
+        Dump::of([&*self.0], false)
+    }
+
+    /// As [`dump_with_backtraces`], for this runtime.
+    pub fn dump_with_backtraces(&self) -> Dump {
+        Dump::of([&*self.0], true)
     }
 }
 
@@ -258,7 +263,26 @@ pub fn stats() -> Stats {
 
 /// The live tasks of the runtime that [`spawn`](crate::spawn) would use.
 pub fn dump() -> Dump {
-    Dump::of([&*current()])
+    Dump::of([&*current()], false)
+}
+
+/// As [`dump`], with the backtrace of each parked task. That takes some microseconds for each.
+///
+/// Tasks are then grouped only if their frames are the same. One whose lane-mate is running gets no
+/// backtrace. `GOPARK_BACKTRACE=1` adds backtraces to the reports that gopark prints by itself.
+///
+/// ```
+/// fn wait_for_godot() {
+///     let _ = gopark::chan::never::<()>().recv();
+/// }
+///
+/// gopark::spawn(wait_for_godot);
+/// while gopark::dump().parked() == 0 {}
+/// let dump = gopark::dump_with_backtraces();
+/// assert!(dump.to_string().contains("wait_for_godot"));
+/// ```
+pub fn dump_with_backtraces() -> Dump {
+    Dump::of([&*current()], true)
 }
 
 /// The runtime of the calling task or `blocking` call, else the default one. It lives at least until

@@ -11,7 +11,7 @@ use crate::sched::shared::Shared;
 use crate::sched::worker::Worker;
 use crate::task::job::{Flags, Options};
 use crate::task::packet;
-use crate::task::record::Site;
+use crate::task::record::{Site, Task};
 use crate::task::scope::{Failure, ScopeState};
 use crate::wait::interrupt::{self, SHUTDOWN_MESSAGE};
 use crate::wait::{Reason, unwind};
@@ -37,13 +37,26 @@ impl<'scope> Scope<'scope, '_> {
         F: FnOnce() -> T + Send + 'scope,
         T: Send + 'scope,
     {
-        let runtime = super::runtime::current();
-        // SAFETY: `scope` waits for the tasks of the state before `'scope` ends.
-        let task = unsafe {
-            spawn_in(&self.state, &runtime, &mut ManuallyDrop::new(f), Location::caller())
-        };
-        ScopedJoinHandle(task, &self.state)
+        spawn_at(self, Location::caller(), f)
     }
+}
+
+/// As [`Scope::spawn`], for a caller inside a closure, which hides the user's `site`.
+#[inline(always)] // So that a large closure is not copied into one more frame.
+#[track_caller]
+pub fn spawn_at<'scope, F, T>(
+    scope: &'scope Scope<'scope, '_>,
+    site: Site,
+    f: F,
+) -> ScopedJoinHandle<'scope, T>
+where
+    F: FnOnce() -> T + Send + 'scope,
+    T: Send + 'scope,
+{
+    let runtime = super::runtime::current();
+    // SAFETY: `scope` waits for the tasks of the state before `'scope` ends.
+    let task = unsafe { spawn_in(&scope.state, &runtime, &mut ManuallyDrop::new(f), site) };
+    ScopedJoinHandle(task, &scope.state)
 }
 
 /// # Safety
@@ -60,10 +73,18 @@ unsafe fn spawn_in<T: Send, F: FnOnce() -> T + Send>(
     // SAFETY: the job leaves the scope only when it is done with the closure and the result.
     let (mut task, joiner) = unsafe { packet::new_borrowing(f) };
     task.kind.site = site;
-    if Worker::current_task().is_some_and(|caller| !interrupt::may_shut_down(&caller)) {
-        task.options = Some(Box::new(Options { flags: Flags::CLEANS_UP, ..Options::default() }));
+    if let Some(flags) = Worker::current_task().and_then(|caller| inherited_flags(&caller)) {
+        task.options = Some(Box::new(Options { flags, ..Options::default() }));
     }
     launch((task, joiner), runtime, Some(scope))
+}
+
+/// A scoped task is a part of its spawner's work.
+#[inline]
+fn inherited_flags(spawner: &Task) -> Option<Flags> {
+    let cleans_up = (!interrupt::may_shut_down(spawner)).then_some(Flags::CLEANS_UP);
+    let is_daemon = spawner.has(Flags::DAEMON).then_some(Flags::DAEMON);
+    cleans_up.into_iter().chain(is_daemon).reduce(Flags::with)
 }
 
 /// The right to wait for a task of a [`scope`], which has the example, or to abort it.
@@ -79,6 +100,7 @@ impl<T> ScopedJoinHandle<'_, T> {
     }
 
     /// Whether [`join`](Self::join) would return at once.
+    #[track_caller]
     pub fn is_finished(&self) -> bool {
         self.0.is_finished()
     }
@@ -89,6 +111,7 @@ impl<T> ScopedJoinHandle<'_, T> {
     /// gopark::scope(|s| s.spawn(|| gopark::chan::never::<()>().recv()).abort());
     /// ```
     #[cfg(panic = "unwind")]
+    #[track_caller]
     pub fn abort(&self) {
         self.0.abort();
     }

@@ -1,15 +1,19 @@
 //! The calls that run a simulation.
 
+#![allow(unsafe_code)]
+
 use super::runtime::Runtime;
 use super::scope::try_run_on;
 use crate::sched::sim::{Driver, SimHook};
-use crate::sim::{Failure, Simulation};
+use crate::sim::{Failure, Plan, Simulation};
+use crate::task::packet;
 use crate::util::config::{Settings, variable};
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
+use std::panic::Location;
 use std::sync::Arc;
 use std::time::Duration;
 
-/// Runs simulations with other limits than [`run`] and [`explore`] have.
+/// Runs simulations with other limits than [`check`], [`run`] and [`explore`] have.
 ///
 /// ```
 /// use gopark::sim::{Builder, FailureKind};
@@ -26,7 +30,7 @@ pub struct Builder {
 
 impl Default for Builder {
     fn default() -> Builder {
-        Builder { step_limit: 5_000_000 }
+        Builder { step_limit: Plan::DEFAULT_STEP_LIMIT }
     }
 }
 
@@ -48,40 +52,73 @@ impl Builder {
         F: FnOnce() -> T + Send,
         T: Send,
     {
-        let (procs, off) = (Some(1), Some(false));
-        let settings =
-            Settings { procs, monitor: off, dump_on_sigquit: off, ..Settings::default() };
-        let simulation = Arc::new(Simulation::new(seed, self.step_limit));
-        let runtime =
-            match Runtime::start(|| settings.resolve(), Some(SimHook::new(simulation.clone()))) {
-                Ok(runtime) => runtime,
-                Err(cause) => panic!("gopark: cannot start a simulation: {cause}"),
-            };
-        let result = try_run_on(runtime.shared(), || simulation.root(f), || simulation.begin());
-        let verdict = simulation.verdict();
-        if runtime.stats().live > 0 {
-            runtime.shutdown_timeout(Duration::ZERO);
-        }
-        match (verdict, result) {
-            (Some(failure), _) => Err(failure),
-            (None, result) => {
-                Ok(result.unwrap_or_else(|payload| std::panic::resume_unwind(payload)))
-            }
-        }
+        let (simulation, runtime) = self.start(false, seed..=seed);
+        let result = try_run_on(runtime.shared(), f, || simulation.begin());
+        finish(&simulation, runtime)?;
+        Ok(result.unwrap_or_else(|payload| std::panic::resume_unwind(payload)))
     }
 
     /// As [`explore`].
     #[track_caller]
     pub fn explore(&self, seeds: Range<u64>, f: impl Fn() + Send + Sync) -> Result<(), Failure> {
-        match variable("GOPARK_SEED", "a number", |text| text.parse().ok()) {
-            Ok(Some(seed)) => return self.run(seed, &f),
-            Ok(None) => {}
-            Err(cause) => panic!("gopark: {cause}"),
-        }
-        for seed in seeds {
+        for seed in chosen(seeds).into_iter().flatten() {
             self.run(seed, &f)?;
         }
         Ok(())
+    }
+
+    /// As [`check`].
+    #[track_caller]
+    pub fn check(&self, seeds: Range<u64>, f: impl Fn() + Send + Sync) -> Result<(), Failure> {
+        let (f, site): (&(dyn Fn() + Sync), _) = (&f, Location::caller());
+        // SAFETY: `finish` waits until all tasks that call it have ended, and nothing unwinds before.
+        let f = unsafe { std::mem::transmute::<&(dyn Fn() + Sync), &'static (dyn Fn() + Sync)>(f) };
+        let first_task = move || {
+            let (mut task, _detached) = packet::new(f);
+            task.kind.site = site;
+            task
+        };
+        let mut seeds = chosen(seeds);
+        // One runtime serves them all, unless a seed leaves tasks that cannot be unwound.
+        while let Some(left) = seeds {
+            let (simulation, runtime) = self.start(true, left.clone());
+            simulation.run_seeds(Box::new(first_task));
+            let last = finish(&simulation, runtime)?;
+            seeds = (last < *left.end()).then(|| last + 1..=*left.end());
+        }
+        Ok(())
+    }
+
+    #[track_caller]
+    fn start(&self, strict: bool, seeds: RangeInclusive<u64>) -> (Arc<Simulation>, Runtime) {
+        let (procs, off) = (Some(1), Some(false));
+        let settings =
+            Settings { procs, monitor: off, dump_on_sigquit: off, ..Settings::default() };
+        let plan = Plan { step_limit: self.step_limit, strict };
+        let simulation = Arc::new(Simulation::new(plan, seeds));
+        match Runtime::start(|| settings.resolve(), Some(SimHook::new(simulation.clone()))) {
+            Ok(runtime) => (simulation, runtime),
+            Err(cause) => panic!("gopark: cannot start a simulation: {cause}"),
+        }
+    }
+}
+
+/// Waits for the verdict, and gives the last seed that ran.
+fn finish(simulation: &Simulation, runtime: Runtime) -> Result<u64, Failure> {
+    let verdict = simulation.verdict();
+    if runtime.stats().live > 0 {
+        runtime.shutdown_timeout(Duration::ZERO);
+    }
+    verdict
+}
+
+/// `GOPARK_SEED` if that is set, else `seeds` unless there are none.
+#[track_caller]
+fn chosen(seeds: Range<u64>) -> Option<RangeInclusive<u64>> {
+    match variable("GOPARK_SEED", "a number", |text| text.parse().ok()) {
+        Ok(Some(seed)) => Some(seed..=seed),
+        Ok(None) => (!seeds.is_empty()).then(|| seeds.start..=seeds.end - 1),
+        Err(cause) => panic!("gopark: {cause}"),
     }
 }
 
@@ -131,4 +168,46 @@ where
 #[track_caller]
 pub fn explore(seeds: Range<u64>, f: impl Fn() + Send + Sync) -> Result<(), Failure> {
     Builder::new().explore(seeds, f)
+}
+
+/// Looks for concurrency bugs in `f`: runs it once for each seed, or for `GOPARK_SEED` alone. This is
+/// the call for a test.
+///
+/// It is a stricter [`explore`]. When `f` has returned, the other tasks run on and timers go on firing,
+/// and each task must end unless it is a [daemon](crate::Builder::daemon). And it searches harder:
+///
+/// - Half of the seeds let one task run far ahead of the others.
+/// - Half of them let a timer fire while tasks could still run, as on a loaded machine. So any timeout
+///   of up to ten minutes may pass. Give one that only guards against a hang an hour.
+/// - Tasks may also switch just after an unlock.
+///
+/// ```
+/// use gopark::context::Context;
+/// use gopark::sim::{self, FailureKind};
+///
+/// fn watch(cancel_at_the_end: bool) {
+///     let (ctx, cancel) = Context::background().with_cancel();
+///     gopark::spawn(move || ctx.done().recv());
+///     if cancel_at_the_end {
+///         cancel.cancel();
+///     }
+/// }
+///
+/// assert_eq!(sim::check(0..100, || watch(false)).unwrap_err().kind(), FailureKind::Leak);
+/// sim::check(0..100, || watch(true)).unwrap();
+/// ```
+///
+/// All seeds run on one runtime, so as in any runtime a task may find the thread-locals that an ended
+/// one has left. A failure replays exactly unless `f` depends on those, or on statics.
+///
+/// # Errors
+///
+/// The first failure: a deadlock, a panic in any task, a leak, or the step limit.
+///
+/// # Panics
+///
+/// As [`run`].
+#[track_caller]
+pub fn check(seeds: Range<u64>, f: impl Fn() + Send + Sync) -> Result<(), Failure> {
+    Builder::new().check(seeds, f)
 }

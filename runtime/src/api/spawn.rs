@@ -120,7 +120,8 @@ impl Builder {
     }
 
     /// Marks a task that is meant to outlive the first task of a simulation, such as a logger, so that
-    /// [`sim::check`](crate::simulation::check) does not call it a leak. It changes nothing else.
+    /// [`sim::check`](crate::simulation::check) does not call it a leak, nor the tasks of its scopes.
+    /// It changes nothing else.
     ///
     /// ```
     /// use gopark::{chan, sim, task};

@@ -9,7 +9,7 @@ use crate::wait::blocked::{TASK_VIEW, TaskView};
 use std::sync::Arc;
 
 pub(crate) fn install() {
-    let describe = || Dump::of(registry::all().iter().map(|runtime| &**runtime)).to_string();
+    let describe = || Dump::for_report(&registry::all()).to_string();
     TASK_VIEW.get_or_init(|| TaskView { standstill, describe });
 }
 

@@ -1,14 +1,18 @@
-//! A list of the live tasks.
+//! A list of the live tasks. [`text`](super::text) displays it.
 
+use super::backtrace::{Trace, Tracer};
+use super::locks;
 use crate::sched::shared::Shared;
+use crate::sched::worker::Worker;
+use crate::task::coroutine::Suspended;
 use crate::task::current::{Task, TaskId};
-use crate::task::record::{self, Phase, Site};
-use std::collections::HashMap;
-use std::fmt;
+use crate::task::record::{self, LaneRef, Phase, Site};
+use crate::util::clock;
+use crate::wait::holders::LockWait;
 use std::panic::Location;
-
-/// How many of like tasks are named.
-const SAMPLES: usize = 4;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 /// What a task is doing. [`Dump`] has the example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,20 +32,18 @@ pub enum TaskState {
 #[derive(Clone, Debug)]
 pub struct TaskInfo {
     pub(super) task: Task,
-    likeness: Likeness,
-}
-
-/// What like tasks have in common.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-struct Likeness {
-    spawned_at: Site,
-    state: TaskState,
-    wait: Option<(&'static str, Site)>,
+    pub(super) spawned_at: Site,
+    pub(super) state: TaskState,
+    pub(super) wait: Option<(&'static str, Site)>,
+    waited: Option<Duration>,
     shares_lane: bool,
+    pub(super) lock: Option<LockWait>,
+    pub(super) backtrace: Option<Trace>,
 }
 
 impl TaskInfo {
-    pub(super) fn of(record: &record::Task) -> TaskInfo {
+    /// `now` is the time on the clock of its runtime.
+    pub(super) fn of(record: &record::Task, now: u64) -> TaskInfo {
         let state = match record.phase() {
             Phase::Running => TaskState::Running,
             Phase::Blocking => TaskState::Blocking,
@@ -49,12 +51,35 @@ impl TaskInfo {
             _ => TaskState::Runnable,
         };
         let waits = matches!(state, TaskState::Parked | TaskState::Blocking);
-        let wait = record.last_wait().filter(|_| waits).map(|(reason, site)| (reason.name, site));
-        let shares_lane = record.lane.get().is_some_and(|lane| lane.tasks() > 1);
+        let waited = Duration::from_nanos(now.saturating_sub(record.paused_at.load(Relaxed)));
         TaskInfo {
             task: Task::of(record),
-            likeness: Likeness { spawned_at: record.spawned_at(), state, wait, shares_lane },
+            spawned_at: record.spawned_at(),
+            state,
+            wait: record.last_wait().filter(|_| waits).map(|(reason, site)| (reason.name, site)),
+            waited: waits.then_some(waited),
+            shares_lane: record.lane.get().is_some_and(|lane| lane.tasks() > 1),
+            lock: None,
+            backtrace: None,
         }
+    }
+
+    /// Also gets what lies on the stack of a parked task, if its lane is free or is `held`.
+    fn in_depth(
+        record: &record::Task,
+        now: u64,
+        held: Option<LaneRef>,
+        tracer: Option<&mut Tracer<'_>>,
+    ) -> TaskInfo {
+        let wants_lock = record.last_wait().is_some_and(|(reason, _)| reason.is_lock);
+        let needs_stack = record.parker.is_armed() && (wants_lock || tracer.is_some());
+        let look = |mut body: Suspended<'_>| TaskInfo {
+            lock: body.lock_wait().filter(|_| record.parker.is_armed()),
+            backtrace: tracer.and_then(|tracer| tracer.trace(&mut body)),
+            ..TaskInfo::of(record, now)
+        };
+        let info = needs_stack.then(|| record.while_suspended(held, look)).flatten();
+        info.unwrap_or_else(|| TaskInfo::of(record, now))
     }
 
     /// Its id.
@@ -69,33 +94,56 @@ impl TaskInfo {
 
     /// The call that spawned it.
     pub fn spawned_at(&self) -> &'static Location<'static> {
-        self.likeness.spawned_at
+        self.spawned_at
     }
 
     /// What it is doing.
     pub fn state(&self) -> TaskState {
-        self.likeness.state
+        self.state
     }
 
     /// Whether another live task has the same lane, and so the same thread-locals.
     pub fn shares_lane(&self) -> bool {
-        self.likeness.shares_lane
+        self.shares_lane
     }
 
     /// What it waits on, in words for people, such as "mutex".
     pub fn waits_on(&self) -> Option<&'static str> {
-        self.likeness.wait.map(|(reason, _)| reason)
+        self.wait.map(|(reason, _)| reason)
     }
 
     /// The call that waits.
     pub fn waits_at(&self) -> Option<&'static Location<'static>> {
-        self.likeness.wait.map(|(_, site)| site)
+        self.wait.map(|(_, site)| site)
+    }
+
+    /// How long it has been parked or blocking, to within a few milliseconds. In a simulation that is
+    /// virtual time.
+    pub fn waited(&self) -> Option<Duration> {
+        self.waited
+    }
+
+    /// If it waits for a lock: who holds that, and the call that took it. The id is `None` for a plain
+    /// thread, and may be that of a task which has ended. At most three readers are known.
+    pub fn lock_holders(
+        &self,
+    ) -> impl Iterator<Item = (Option<TaskId>, &'static Location<'static>)> {
+        let holders = self.lock.iter().flat_map(|lock| &lock.holders);
+        holders.map(|holder| (holder.task.map(TaskId), holder.site))
+    }
+
+    /// Its frames, one on each line and the innermost first, if it is parked and the dump came from
+    /// [`dump_with_backtraces`](crate::dump_with_backtraces).
+    pub fn backtrace(&self) -> Option<&str> {
+        self.backtrace.as_ref().map(Trace::text)
     }
 }
 
 /// Every live task of a runtime, read one by one while they run.
 ///
 /// It displays with like tasks folded into one entry that names the first few; `{:#}` names them all.
+/// An entry says how long its tasks have waited, and who holds the lock that they wait for. Tasks that
+/// wait for each other's locks come first. Go prints such a list on SIGQUIT.
 ///
 /// ```
 /// use gopark::task::{Builder, TaskState};
@@ -108,65 +156,81 @@ impl TaskInfo {
 /// });
 /// ```
 #[derive(Clone, Debug)]
-pub struct Dump(Vec<TaskInfo>);
+pub struct Dump {
+    tasks: Vec<TaskInfo>,
+    cycles: Vec<Vec<TaskId>>,
+}
 
 impl Dump {
-    pub(crate) fn of<'a>(runtimes: impl IntoIterator<Item = &'a Shared>) -> Dump {
-        let snapshots: Vec<_> =
-            runtimes.into_iter().map(|runtime| runtime.arena.snapshot()).collect();
-        Dump::of_records(snapshots.iter().flat_map(|snapshot| snapshot.tasks()))
+    pub(crate) fn of<'a>(runtimes: impl IntoIterator<Item = &'a Shared>, backtraces: bool) -> Dump {
+        Dump::on_lane(Worker::current_task().and_then(|task| task.lane.get()), runtimes, backtraces)
     }
 
-    pub(crate) fn of_records<'a>(records: impl Iterator<Item = &'a record::Task>) -> Dump {
-        let mut tasks: Vec<_> = records.map(TaskInfo::of).collect();
+    /// For the runtime's own reports, which have backtraces if a runtime is set to.
+    pub(crate) fn for_report(runtimes: &[Arc<Shared>]) -> Dump {
+        let backtraces = runtimes.iter().any(|runtime| runtime.config.backtraces);
+        Dump::of(runtimes.iter().map(|runtime| &**runtime), backtraces)
+    }
+
+    /// For a caller that holds the lane `held`.
+    pub(crate) fn on_lane<'a>(
+        held: Option<LaneRef>,
+        runtimes: impl IntoIterator<Item = &'a Shared>,
+        backtraces: bool,
+    ) -> Dump {
+        let runtimes: Vec<_> =
+            runtimes.into_iter().map(|runtime| (runtime, runtime.arena.snapshot())).collect();
+        let mut tasks = Vec::new();
+        for (runtime, snapshot) in &runtimes {
+            let now = runtime
+                .simulation
+                .as_ref()
+                .map_or_else(clock::real, |hook| hook.clock.load(Relaxed));
+            let mut tracer = backtraces.then(|| Tracer::new(runtime)).flatten();
+            tasks.extend(
+                snapshot
+                    .tasks()
+                    .map(|task| (TaskInfo::in_depth(task, now, held, tracer.as_mut()), task)),
+            );
+        }
+        tasks.sort_unstable_by_key(|(info, _)| info.id());
+        let (tasks, records): (Vec<_>, Vec<_>) = tasks.into_iter().unzip();
+        // The tasks were read one by one, so their waits may never have held at once.
+        let still_waits = |&index: &usize| {
+            let again = TaskInfo::in_depth(records[index], 0, held, None);
+            again.id() == tasks[index].id() && again.lock == tasks[index].lock
+        };
+        let cycles =
+            locks::cycles(&tasks).into_iter().filter(|cycle| cycle.iter().all(still_waits));
+        let cycles =
+            cycles.map(|cycle| cycle.iter().map(|&index| tasks[index].id()).collect()).collect();
+        Dump { tasks, cycles }
+    }
+
+    pub(super) fn of_records<'a>(records: impl Iterator<Item = &'a record::Task>) -> Dump {
+        let now = clock::real();
+        let mut tasks: Vec<_> = records.map(|task| TaskInfo::of(task, now)).collect();
         tasks.sort_unstable_by_key(TaskInfo::id);
-        Dump(tasks)
+        Dump { tasks, cycles: Vec::new() }
+    }
+
+    pub(super) fn find(&self, id: TaskId) -> Option<&TaskInfo> {
+        Some(&self.tasks[self.tasks.binary_search_by_key(&id, TaskInfo::id).ok()?])
+    }
+
+    /// The deadlocks among locks. In each, a task waits for the next, and the last for the first. A task
+    /// that locks twice is a cycle of one.
+    pub fn lock_cycles(&self) -> &[Vec<TaskId>] {
+        &self.cycles
     }
 
     /// The tasks, by id.
     pub fn tasks(&self) -> &[TaskInfo] {
-        &self.0
+        &self.tasks
     }
 
     /// How many of them are parked.
     pub fn parked(&self) -> usize {
-        self.0.iter().filter(|task| task.state() == TaskState::Parked).count()
-    }
-}
-
-impl fmt::Display for Dump {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut groups: HashMap<Likeness, Vec<&Task>> = HashMap::new();
-        self.0.iter().for_each(|info| groups.entry(info.likeness).or_default().push(&info.task));
-        let mut groups: Vec<_> = groups.into_iter().collect();
-        groups.sort_unstable_by_key(|(_, tasks)| tasks[0].id());
-
-        write!(f, "{} live task{}", self.0.len(), if self.0.len() == 1 { "" } else { "s" })?;
-        for (Likeness { spawned_at, state, wait, shares_lane }, tasks) in groups {
-            f.write_str("\n\n")?;
-            if tasks.len() > 1 {
-                write!(f, "{} tasks: ", tasks.len())?;
-            }
-            let named = if f.alternate() { tasks.len() } else { tasks.len().min(SAMPLES) };
-            for (place, task) in tasks[..named].iter().enumerate() {
-                write!(f, "{}{task}", if place == 0 { "" } else { ", " })?;
-            }
-            if named < tasks.len() {
-                write!(f, " and {} more", tasks.len() - named)?;
-            }
-            match (state, wait) {
-                (TaskState::Parked, Some((reason, site))) => {
-                    write!(f, "\n  parked on {reason} at {site}")
-                }
-                (TaskState::Blocking, Some((_, site))) => write!(f, "\n  blocking at {site}"),
-                (TaskState::Running | TaskState::Blocking, _) => f.write_str("\n  running"),
-                _ => f.write_str("\n  runnable"),
-            }?;
-            write!(f, "\n  spawned at {spawned_at}")?;
-            if shares_lane {
-                f.write_str("; shares its lane")?;
-            }
-        }
-        Ok(())
+        self.tasks.iter().filter(|task| task.state() == TaskState::Parked).count()
     }
 }

@@ -8,19 +8,22 @@ use crate::util::threads;
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
+/// That of a plain thread, since std needs much of it to look up the names in a backtrace.
+const STACK_SIZE: usize = 2 << 20;
+
 static PARKER: ThreadParker = ThreadParker::new();
 static ASKED: AtomicBool = AtomicBool::new(false);
 
 pub(crate) fn install() -> io::Result<()> {
     static INSTALLED: AtomicBool = AtomicBool::new(false);
     if !INSTALLED.swap(true, SeqCst) {
-        let thread = threads::start("gopark-sigquit", 256 << 10, None, serve);
+        let thread = threads::start("gopark-sigquit", STACK_SIZE, None, serve);
         thread.inspect_err(|_| INSTALLED.store(false, SeqCst))?;
+        signal::on_quit(|| {
+            ASKED.store(true, SeqCst);
+            PARKER.unpark();
+        })?;
     }
-    signal::on_quit(|| {
-        ASKED.store(true, SeqCst);
-        PARKER.unpark();
-    });
     Ok(())
 }
 
@@ -28,12 +31,9 @@ fn serve() {
     loop {
         PARKER.park(None);
         if ASKED.swap(false, SeqCst) {
-            let runtimes = registry::all();
-            let wanted = runtimes.iter().filter(|runtime| runtime.config.dump_on_sigquit);
-            process::report(format_args!(
-                "SIGQUIT: {}",
-                Dump::of(wanted.map(|runtime| &**runtime))
-            ));
+            let mut runtimes = registry::all();
+            runtimes.retain(|runtime| runtime.config.dump_on_sigquit);
+            process::report(format_args!("SIGQUIT: {}", Dump::for_report(&runtimes)));
         }
     }
 }

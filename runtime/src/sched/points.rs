@@ -10,7 +10,9 @@
 use super::sim::with_simulation;
 use super::worker::Worker;
 use crate::task::coroutine::{Pause, pause};
+use crate::task::record::Site;
 use crate::wait::{interrupt, unwind};
+use std::panic::Location;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// How many simulations and monitors in the process want the points to take a closer look.
@@ -38,12 +40,17 @@ impl Drop for Attention {
     }
 }
 
-/// Begins a call that could wait. It may yield, or unwind as a wait may.
+/// Begins a `call` that could wait. It may yield, or unwind as a wait may.
 #[inline]
-pub fn wait_point() {
-    if Attention::is_wanted() {
-        sync_point();
+#[track_caller]
+pub fn wait_point(call: &'static str) {
+    #[cold]
+    fn look_closer(call: &'static str, site: Site) {
+        switch_or_unwind(call, site);
         end_turn_if_asked();
+    }
+    if Attention::is_wanted() {
+        look_closer(call, Location::caller());
     }
 }
 
@@ -64,22 +71,51 @@ pub fn polled<T>(found: Option<T>) -> Option<T> {
     found
 }
 
-/// Begins a call that looks at shared state and never waits. Only a simulation switches here, and it
+/// Begins a `call` that looks at shared state and never waits. Only a simulation switches here, and it
 /// unwinds a task that goes on and on without parking after its simulation has ended.
 #[inline]
-pub fn sync_point() {
-    with_simulation(|simulation| {
-        pause(Pause::Yield);
-        if simulation.force_unwind.load(Relaxed) {
-            interrupt::unwind_if_interrupted();
-        }
-    });
+#[track_caller]
+pub fn sync_point(call: &'static str) {
+    if Attention::is_wanted() {
+        switch_or_unwind(call, Location::caller());
+    }
 }
 
 /// As [`sync_point`], for a call that lets others go on. It never unwinds.
 #[inline]
-pub fn uninterruptible_sync_point() {
-    with_simulation(|_| pause(Pause::Yield));
+#[track_caller]
+pub fn uninterruptible_sync_point(call: &'static str) {
+    if Attention::is_wanted() {
+        switch(call, Location::caller());
+    }
+}
+
+/// Follows an unlock. Only the strict kind of simulation switches here.
+#[inline]
+pub fn unlock_point() {
+    #[cold]
+    fn look_closer() {
+        with_simulation(|simulation| simulation.driver.is_strict() && pause(Pause::Yield));
+    }
+    if Attention::is_wanted() {
+        look_closer();
+    }
+}
+
+#[cold]
+fn switch(call: &'static str, site: Site) {
+    with_simulation(|simulation| {
+        pause(Pause::Yield);
+        simulation.driver.note_call(call, site);
+    });
+}
+
+#[cold]
+fn switch_or_unwind(call: &'static str, site: Site) {
+    switch(call, site);
+    if with_simulation(|simulation| simulation.force_unwind.load(Relaxed)) == Some(true) {
+        interrupt::unwind_if_interrupted();
+    }
 }
 
 #[cold]

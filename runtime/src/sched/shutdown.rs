@@ -53,6 +53,11 @@ impl Shared {
         self.shutdown.closing.store(true, SeqCst);
     }
 
+    /// For a simulation that has no task left, and goes on with another seed.
+    pub(crate) fn reopen(&self) {
+        self.shutdown.closing.store(false, SeqCst);
+    }
+
     pub(crate) fn request_shutdown(&self) {
         self.close();
         self.shutdown.sweep_due.store(true, SeqCst);

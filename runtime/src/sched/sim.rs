@@ -3,6 +3,7 @@
 use super::points::Attention;
 use super::shared::Shared;
 use super::worker::Worker;
+use crate::task::record::Site;
 use crate::util::clock;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -13,6 +14,10 @@ pub(crate) trait Driver: Send + Sync {
     fn begin(&self);
     /// Runs the whole simulation on the runtime's one worker.
     fn drive(&self, worker: &Worker);
+    /// Whether it searches as `sim::check` does.
+    fn is_strict(&self) -> bool;
+    /// The calling task makes a call of gopark.
+    fn note_call(&self, call: &'static str, site: Site);
     /// A panic has ended a task.
     fn note_panic(&self, runtime: &Shared, text: String);
 }

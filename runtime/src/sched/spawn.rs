@@ -36,7 +36,7 @@ pub(crate) fn start(
     if spawns.is_multiple_of(BURST) {
         end_burst(spawns);
     }
-    uninterruptible_sync_point();
+    uninterruptible_sync_point("spawn");
     Some(task)
 }
 

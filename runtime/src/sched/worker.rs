@@ -29,7 +29,7 @@ thread_local! {
 pub(crate) struct Worker {
     pub(crate) runtime: RuntimeRef<Shared>,
     pub(crate) remote: RemoteRef,
-    pub(super) tls: TlsSwitch<Task>,
+    pub(crate) tls: TlsSwitch<Task>,
     last_processor: Cell<usize>,
     /// Decides its tasks' random choices, so that a simulation can seed them all in one place.
     pub(crate) rng: Rng,

@@ -1,27 +1,47 @@
-//! The scheduler of a simulation. It also closes the runtime, so that even the order in which the
-//! last tasks unwind comes from the seed.
+//! What a simulation's caller and its worker share, and the worker's loop over the seeds.
 
+use super::history::{History, Step};
+use super::run::Run;
 use super::{Failure, FailureKind};
 use crate::clock::Deadline;
 use crate::debug::dump::Dump;
 use crate::sched::shared::Shared;
-use crate::sched::sim::{Driver, SimHook};
+use crate::sched::sim::Driver;
 use crate::sched::worker::Worker;
 use crate::sys::process;
-use crate::task::record::Runnable;
+use crate::task::current;
+use crate::task::job::NewTask;
+use crate::task::record::{LaneRef, Site};
+use crate::util::lock::Lock;
 use crate::wait::{Reason, WaitQueue};
-use std::sync::atomic::{AtomicBool, Ordering::*};
-
-/// How many steps the other tasks get once the root has returned, and again once they are to unwind.
-const GRACE_STEPS: u64 = 100_000;
+use std::ops::RangeInclusive;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 static SIMULATION: Reason = Reason::new("simulation").uninterruptible().external();
 
+/// What the caller asks for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Plan {
+    pub(crate) step_limit: u64,
+    /// Whether it is `check`.
+    pub(crate) strict: bool,
+}
+
+impl Plan {
+    /// About a second, so a loop that never ends soon gets its verdict.
+    pub(crate) const DEFAULT_STEP_LIMIT: u64 = 5_000_000;
+}
+
+/// Makes a first task, which borrows from the caller.
+type FirstTask = Box<dyn Fn() -> NewTask + Send>;
+
 pub(crate) struct Simulation {
-    seed: u64,
-    step_limit: u64,
-    root_ended: AtomicBool,
-    failed: AtomicBool,
+    pub(super) plan: Plan,
+    seeds: RangeInclusive<u64>,
+    /// The one that runs, or that ran last.
+    seed: AtomicU64,
+    pub(super) failed: AtomicBool,
+    pub(super) history: Lock<History>,
     /// The worker waits here for the beginning, and the caller for the end.
     progress: WaitQueue<Progress>,
 }
@@ -29,32 +49,16 @@ pub(crate) struct Simulation {
 #[derive(Default)]
 struct Progress {
     begun: bool,
+    first_task: Option<FirstTask>,
     ended: bool,
     failure: Option<Failure>,
 }
 
 impl Simulation {
-    pub(crate) fn new(seed: u64, step_limit: u64) -> Simulation {
-        let (root_ended, failed) = Default::default();
-        Simulation {
-            seed,
-            step_limit,
-            root_ended,
-            failed,
-            progress: WaitQueue::new(Progress::default()),
-        }
-    }
-
-    /// The body of the first task.
-    pub(crate) fn root<T>(&self, f: impl FnOnce() -> T) -> T {
-        struct Ended<'a>(&'a AtomicBool);
-        impl Drop for Ended<'_> {
-            fn drop(&mut self) {
-                self.0.store(true, Relaxed);
-            }
-        }
-        let _ended = Ended(&self.root_ended);
-        f()
+    pub(crate) fn new(plan: Plan, seeds: RangeInclusive<u64>) -> Simulation {
+        let (failed, history, progress) = (false.into(), Lock::default(), Progress::default());
+        let seed = AtomicU64::new(*seeds.start());
+        Simulation { plan, seeds, seed, failed, history, progress: WaitQueue::new(progress) }
     }
 
     fn advance(&self, change: impl FnOnce(&mut Progress)) {
@@ -71,17 +75,32 @@ impl Simulation {
         }
     }
 
-    /// Waits for the end.
-    pub(crate) fn verdict(&self) -> Option<Failure> {
-        self.wait_for(|progress| progress.ended);
-        self.progress.lock().failure.take()
+    /// Lets the worker begin, and has it start each seed with a task from `first_task`. When
+    /// [`verdict`](Self::verdict) returns, those tasks have ended and it is dropped.
+    pub(crate) fn run_seeds(&self, first_task: FirstTask) {
+        self.advance(|progress| (progress.first_task, progress.begun) = (Some(first_task), true));
     }
 
-    /// Only the first failure counts.
-    fn fail(&self, runtime: &Shared, kind: FailureKind, cause: String) {
+    /// Waits for the end, and gives the last seed that ran.
+    pub(crate) fn verdict(&self) -> Result<u64, Failure> {
+        self.wait_for(|progress| progress.ended);
+        self.progress.lock().failure.take().map_or(Ok(self.seed.load(Relaxed)), Err)
+    }
+
+    /// Only the first failure counts. `lane` is the one that the caller holds.
+    pub(super) fn fail(
+        &self,
+        runtime: &Shared,
+        lane: Option<LaneRef>,
+        kind: FailureKind,
+        cause: String,
+    ) {
         if !self.failed.swap(true, Relaxed) {
-            let failure = Failure { seed: self.seed, kind, cause, dump: Dump::of([runtime]) };
-            self.progress.lock().failure = Some(failure);
+            let dump = Dump::on_lane(lane, [runtime], runtime.config.backtraces);
+            let (seed, history) =
+                (self.seed.load(Relaxed), std::mem::take(&mut *self.history.lock()));
+            let report = Box::new((cause, history, dump));
+            self.progress.lock().failure = Some(Failure { seed, kind, plan: self.plan, report });
         }
     }
 }
@@ -91,120 +110,52 @@ impl Driver for Simulation {
         self.advance(|progress| progress.begun = true);
     }
 
+    fn is_strict(&self) -> bool {
+        self.plan.strict
+    }
+
+    fn note_call(&self, call: &'static str, site: Site) {
+        current::current()
+            .into_iter()
+            .for_each(|task| self.history.lock().push(Step::Calls(task, call, site)));
+    }
+
     fn note_panic(&self, runtime: &Shared, text: String) {
-        self.fail(runtime, FailureKind::Panic, text);
+        let lane = Worker::current_task().and_then(|task| task.lane.get());
+        self.fail(runtime, lane, FailureKind::Panic, text);
     }
 
     fn drive(&self, worker: &Worker) {
         self.wait_for(|progress| progress.begun);
-        worker.rng.seed(fastrand::Rng::with_seed(!self.seed).u64(..));
-        let generator = fastrand::Rng::with_seed(self.seed);
-        let mut run = Run {
-            simulation: self,
-            hook: worker.runtime.simulation.as_ref().expect("it was built with one"),
-            worker,
-            generator,
-            ready: Vec::new(),
-            steps: 0,
-            last_step: self.step_limit,
-        };
-        worker.work_in_order(&mut || run.next());
-        if cfg!(panic = "unwind") && worker.runtime.arena.snapshot().tasks().next().is_some() {
-            let cause =
-                "some tasks could not be unwound at the end, as when a destructor waits for ever";
-            self.fail(&worker.runtime, FailureKind::Deadlock, cause.into());
-        }
-        // The root task is number 1. It borrows from the caller, so the caller cannot go on without it.
-        if worker.runtime.arena.snapshot().tasks().any(|task| task.id() == 1) {
-            self.progress.lock().failure.as_ref().inspect(|failure| process::report(failure));
-            process::report("the simulation's first task cannot be unwound, so the process ends");
-            std::process::exit(2);
-        }
-        self.advance(|progress| progress.ended = true);
-    }
-}
-
-struct Run<'a> {
-    simulation: &'a Simulation,
-    hook: &'a SimHook,
-    worker: &'a Worker,
-    generator: fastrand::Rng,
-    ready: Vec<Runnable>,
-    steps: u64,
-    /// Where the present stage is cut off.
-    last_step: u64,
-}
-
-impl Run<'_> {
-    #[inline(never)]
-    fn next(&mut self) -> Option<Runnable> {
-        self.steps += 1;
-        if self.worker.runtime.is_closing() {
-            self.wind_down()?
-        } else {
-            self.go_on()
-        }
-        if self.ready.is_empty() {
-            return self.worker.runtime.is_closing().then(|| self.next_after_sweep())?;
-        }
-        Some(self.ready.swap_remove(self.generator.usize(..self.ready.len())))
-    }
-
-    fn gather(&mut self) {
-        self.worker.runtime.fire_timers(self.hook.clock.load(Relaxed), &mut self.ready);
-        self.worker.take_all(&mut self.ready);
-    }
-
-    /// Moves the clock on until a task is ready. Returns false if none ever will be.
-    fn jump(&mut self) -> bool {
-        while self.ready.is_empty() && self.worker.runtime.next_timer() != u64::MAX {
-            self.hook.clock.fetch_max(self.worker.runtime.next_timer(), Relaxed);
-            self.gather();
-        }
-        !self.ready.is_empty()
-    }
-
-    /// Leaves a task ready, or closes the runtime.
-    fn go_on(&mut self) {
-        let (simulation, runtime) = (self.simulation, &*self.worker.runtime);
-        self.gather();
-        let over = if simulation.root_ended.load(Relaxed) {
-            self.last_step = self.last_step.min(self.steps + GRACE_STEPS);
-            self.ready.is_empty() || self.steps > self.last_step
-        } else {
-            if self.steps > self.last_step.max(1) {
-                let cause =
-                    format!("it had not ended after {} steps (see sim::Builder)", self.last_step);
-                simulation.fail(runtime, FailureKind::StepLimit, cause);
-            } else if !self.jump() {
-                let cause = "deadlock: every task is blocked, and no timer is pending";
-                simulation.fail(runtime, FailureKind::Deadlock, cause.into());
+        let (runtime, first_task) = (&*worker.runtime, self.progress.lock().first_task.take());
+        for seed in self.seeds.clone() {
+            self.seed.store(seed, Relaxed);
+            if let Some(first_task) = &first_task {
+                runtime.reopen();
+                runtime.arena.restart_ids();
+                runtime.inject(runtime.admit(first_task()));
             }
-            false
-        };
-        if over || simulation.failed.load(Relaxed) {
-            runtime.close();
-            runtime.sweep();
-            self.last_step =
-                self.steps + GRACE_STEPS + runtime.arena.snapshot().tasks().count() as u64;
-            self.gather();
+            let mut run = Run::new(self, worker, seed);
+            worker.work_in_order(&mut || run.next());
+            let left = runtime.arena.snapshot().tasks().map(|task| task.id()).min();
+            if cfg!(panic = "unwind") && left.is_some() {
+                let cause = "some tasks could not be unwound at the end, as when a destructor waits for ever";
+                self.fail(runtime, None, FailureKind::Deadlock, cause.into());
+            }
+            // The first task borrows from the caller, so the caller cannot go on without it.
+            if left == Some(1) {
+                self.progress.lock().failure.as_ref().inspect(|failure| process::report(failure));
+                process::report(
+                    "the simulation's first task cannot be unwound, so the process ends",
+                );
+                std::process::exit(2);
+            }
+            // The next seed would meet the tasks that are left.
+            if left.is_some() || self.failed.load(Relaxed) || first_task.is_none() {
+                break;
+            }
         }
-    }
-
-    /// `None` if the tasks that are left will not end, and are leaked.
-    fn wind_down(&mut self) -> Option<()> {
-        self.gather();
-        if self.steps > self.last_step {
-            let again = self.hook.force_unwind.swap(true, Relaxed);
-            self.last_step = self.steps + GRACE_STEPS;
-            return (!again).then_some(());
-        }
-        Some(())
-    }
-
-    fn next_after_sweep(&mut self) -> Option<Runnable> {
-        self.worker.runtime.sweep();
-        self.gather();
-        self.jump().then(|| self.ready.swap_remove(0))
+        drop(first_task);
+        self.advance(|progress| progress.ended = true);
     }
 }

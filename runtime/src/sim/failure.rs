@@ -1,5 +1,7 @@
 //! How a simulation went wrong.
 
+use super::Plan;
+use super::history::History;
 use crate::debug::dump::Dump;
 use std::fmt;
 
@@ -13,9 +15,13 @@ pub enum FailureKind {
     Panic,
     /// The run did not end in time.
     StepLimit,
+    /// The first task returned, and another that is no [daemon](crate::Builder::daemon) could not end.
+    /// Only [`check`](crate::simulation::check) looks for this.
+    Leak,
 }
 
-/// A simulation that failed. It displays the cause, the tasks at that moment, and how to replay it.
+/// A simulation that failed. It displays the cause, the steps that led to it, the tasks at that
+/// moment, and how to replay it.
 ///
 /// ```
 /// use gopark::sim::{self, FailureKind};
@@ -32,8 +38,8 @@ pub enum FailureKind {
 pub struct Failure {
     pub(super) seed: u64,
     pub(super) kind: FailureKind,
-    pub(super) cause: String,
-    pub(super) dump: Dump,
+    pub(super) plan: Plan,
+    pub(super) report: Box<(String, History, Dump)>,
 }
 
 impl Failure {
@@ -49,18 +55,24 @@ impl Failure {
 
     /// The tasks at that moment.
     pub fn dump(&self) -> &Dump {
-        &self.dump
+        &self.report.2
     }
 }
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Failure { seed, cause, dump, .. } = self;
-        write!(f, "the simulation failed with seed {seed}: {cause}\n\n{dump}\n\n")?;
-        write!(
-            f,
-            "To replay it, call sim::run({seed}, ..), or set GOPARK_SEED={seed} for sim::explore."
-        )
+        let (seed, (cause, history, dump)) = (self.seed, &*self.report);
+        write!(f, "the simulation failed with seed {seed}: {cause}\n\n{history}\n\n{dump}\n\n")?;
+        f.write_str("To replay it, call sim::")?;
+        if self.plan.step_limit != Plan::DEFAULT_STEP_LIMIT {
+            write!(f, "Builder::new().step_limit({}).", self.plan.step_limit)?;
+        }
+        match self.plan.strict {
+            true => {
+                write!(f, "check({seed}..{}, ..), or set GOPARK_SEED={seed}.", u128::from(seed) + 1)
+            }
+            false => write!(f, "run({seed}, ..), or set GOPARK_SEED={seed} for sim::explore."),
+        }
     }
 }
 

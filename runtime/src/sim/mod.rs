@@ -1,9 +1,15 @@
-//! Deterministic simulation: a second scheduler, for a runtime of one worker. A seed chooses its next
-//! task, and its clock is virtual. The primitives are the real ones, and offer a switch at each
-//! [`sync_point`](crate::sched::points::sync_point).
+//! Deterministic simulation: a second scheduler, for a runtime of one worker.
+//!
+//! The primitives are the real ones, and offer a switch at each of their
+//! [points](crate::sched::points). A seed chooses the next task ([`strategy`]), and the clock is
+//! virtual. [`run`] takes one seed from its first task to its verdict, and [`driver`] takes a runtime
+//! through its seeds.
 
 mod driver;
 mod failure;
+mod history;
+mod run;
+mod strategy;
 
-pub(crate) use driver::Simulation;
+pub(crate) use driver::{Plan, Simulation};
 pub use failure::{Failure, FailureKind};

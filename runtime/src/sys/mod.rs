@@ -15,6 +15,7 @@ pub(crate) mod process;
 pub(crate) mod setxid;
 pub(crate) mod signal;
 mod suspend;
+pub(crate) mod unwind;
 
 use std::io;
 

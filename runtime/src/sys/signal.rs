@@ -21,7 +21,6 @@ struct FaultChain {
 }
 
 static FAULT_CHAIN: OnceLock<FaultChain> = OnceLock::new();
-static ON_QUIT: OnceLock<fn()> = OnceLock::new();
 
 /// Shows `inspect` the address of every memory fault, in the signal handler. If it returns, the
 /// fault goes on to the handler that was there before. Only the first call counts.
@@ -79,13 +78,10 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut siginfo_t, context: *mut
     }
 }
 
-/// Calls `action`, in the signal handler, on every SIGQUIT.
-pub(crate) fn on_quit(action: fn()) {
-    extern "C" fn handler(_: c_int, _: *mut siginfo_t, _: *mut c_void) {
-        ON_QUIT.get().inspect(|action| action());
-    }
-    ON_QUIT.get_or_init(|| action);
-    install(libc::SIGQUIT, handler);
+/// Calls `action`, which must be async-signal-safe, on every SIGQUIT, beside other crates' handlers.
+pub(crate) fn on_quit(action: fn()) -> io::Result<()> {
+    // SAFETY: the one caller only sets a flag and unparks a thread.
+    unsafe { signal_hook_registry::register(libc::SIGQUIT, action) }.map(drop)
 }
 
 fn install(signal: c_int, handler: Handler) {

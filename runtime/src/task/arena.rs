@@ -183,6 +183,11 @@ impl Arena {
         drop((free, empty));
     }
 
+    /// For a simulation that has no task left, and goes on with another seed.
+    pub(crate) fn restart_ids(&self) {
+        self.own_ids.as_ref().inspect(|next| next.store(1, Relaxed));
+    }
+
     fn take_ids(&self, count: u64) -> Range<u64> {
         let first = self.own_ids.as_ref().unwrap_or(&NEXT_ID).fetch_add(count, Relaxed);
         first..first + count

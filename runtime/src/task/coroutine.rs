@@ -10,11 +10,13 @@ use super::record::{LaneRef, Phase, Runnable, Task, TaskRef};
 use super::stash::Stash;
 use crate::sched::worker::Worker;
 use crate::stack::Stack;
+use crate::wait::holders::{LockWait, WantedLock};
 use crate::wait::interrupt;
 use corosensei::stack::StackPointer;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 use std::cell::{Cell, UnsafeCell};
 use std::ops::Range;
+use std::ptr::NonNull;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Why a task leaves its stack.
@@ -30,13 +32,25 @@ pub(crate) enum Pause {
 }
 
 /// What a task keeps at the base of its stack.
-struct Frame<'a> {
-    yielder: &'a Yielder<(), Pause>,
-    locals: Locals,
+pub(crate) struct Frame<'a> {
+    yielder: &'a Yielder<Visit, Pause>,
+    pub(super) locals: Locals,
+    pub(crate) wanted: Cell<Option<WantedLock>>,
 }
+
+/// What a task is resumed with: nothing, or a call to make on its stack before it pauses again.
+type Visit = Option<NonNull<&'static mut dyn FnMut()>>;
 
 /// The addresses of a stack and its guard.
 struct Extent(Range<StackPointer>);
+
+impl Extent {
+    #[inline]
+    fn new(range: Range<usize>) -> Extent {
+        let pointer = |address| StackPointer::new(address).expect("no stack is at address 0");
+        Extent(pointer(range.start)..pointer(range.end))
+    }
+}
 
 // SAFETY: it is whole pages, of which at least four are above the guard. `resume` demands that the
 // guard is in place.
@@ -56,7 +70,7 @@ pub(super) struct Body {
     frame: Cell<*const Frame<'static>>,
     /// About where the stack pointer was as the task last paused. Anybody may read it.
     pub(super) depth: AtomicUsize,
-    coroutine: UnsafeCell<Option<Coroutine<(), Pause, (), Extent>>>,
+    coroutine: UnsafeCell<Option<Coroutine<Visit, Pause, (), Extent>>>,
     /// Until the task starts.
     job: Cell<Option<Job>>,
     /// Before the task starts, only if it asked for a size of its own.
@@ -130,14 +144,33 @@ impl<'a> Suspended<'a> {
         unsafe { task.runtime().stacks.discard_below(stack, in_use) };
     }
 
+    /// The lock that a task which has started waits for.
+    pub(crate) fn lock_wait(&self) -> Option<LockWait> {
+        // SAFETY: its frame is at the base of its stack, and it cannot go on.
+        unsafe { Some((*self.0.body.frame.get()).wanted.get()?.read()) }
+    }
+
+    /// Calls `f` as if a task that has started had called it from where it paused, so that a backtrace
+    /// shows the task's frames. `f` must not pause, and it aborts the process if it unwinds.
+    ///
+    /// It runs on `scratch`, a stack of the task's pool, since the task's own may be nearly full.
+    pub(crate) fn visit(&mut self, scratch: &mut Stack, f: &mut dyn FnMut()) {
+        assert!(scratch.is_guarded());
+        let range = self.0.runtime().stacks.with_guard(scratch);
+        let mut call = || corosensei::on_stack(Extent::new(range.clone()), &mut *f);
+        let mut call: &mut dyn FnMut() = &mut call;
+        // SAFETY: the contract of `new`. The task runs none of its own code, so it needs neither its
+        // lane nor its guard, and it is done with `call` when `resume` returns.
+        let coroutine = unsafe { &mut *self.0.body.coroutine.get() }.as_mut();
+        coroutine.expect("it has started").resume(Some(NonNull::from(&mut call).cast()));
+    }
+
     /// Readies a task that has not started, and that has its stack by now, for its first turn.
     #[inline]
     pub(crate) fn start(&mut self, task: TaskRef, lane: LaneRef) {
         let stack = self.stack().as_ref().expect("it was given a stack");
-        let range = task.runtime().stacks.with_guard(stack);
-        let pointer = |address| StackPointer::new(address).expect("no stack is at address 0");
-        let extent = Extent(pointer(range.start)..pointer(range.end));
-        let coroutine = Coroutine::with_stack(extent, move |yielder, ()| enter(task, yielder));
+        let extent = Extent::new(task.runtime().stacks.with_guard(stack));
+        let coroutine = Coroutine::with_stack(extent, move |yielder, _| enter(task, yielder));
         // SAFETY: the contract of `new`. There is no earlier coroutine to drop.
         unsafe { self.0.body.coroutine.get().write(Some(coroutine)) };
         task.lane.set(Some(lane));
@@ -164,7 +197,7 @@ impl Runnable {
         // SAFETY: the caller's contract. The task itself uses only the other fields.
         let slot = unsafe { &mut *self.body.coroutine.get() };
         keep_frame_pointer();
-        match slot.as_mut().expect("a started task has a stack").resume(()) {
+        match slot.as_mut().expect("a started task has a stack").resume(None) {
             CoroutineResult::Yield(pause) => Some(pause),
             CoroutineResult::Return(()) => {
                 // It has returned, and owns nothing.
@@ -189,9 +222,9 @@ fn keep_frame_pointer() {
 
 /// Nothing may unwind out of this, and `Job::run` sees to that.
 #[inline]
-fn enter(task: TaskRef, yielder: &Yielder<(), Pause>) {
+fn enter(task: TaskRef, yielder: &Yielder<Visit, Pause>) {
     keep_frame_pointer();
-    let frame = Frame { yielder, locals: Locals::new() };
+    let frame = Frame { yielder, locals: Locals::new(), wanted: Cell::new(None) };
     task.body.frame.set((&raw const frame).cast());
     let job = task.body.job.take().expect("a new task has a job");
     job.run(interrupt::refusal(&task), || {
@@ -209,14 +242,29 @@ pub(crate) fn pause(pause: Pause) -> bool {
     keep_frame_pointer();
     task.body.depth.store(crate::sys::cpu::stack_pointer(), Relaxed);
     // SAFETY: the frame is at the base of the caller's stack.
-    unsafe { &*task.body.frame.get() }.yielder.suspend(pause);
+    let yielder = unsafe { &*task.body.frame.get() }.yielder;
+    if let Some(call) = yielder.suspend(pause) {
+        serve_visits(yielder, call);
+    }
     true
 }
 
-/// Lends the calling task's local values to `f`, which may pause.
-pub(super) fn with_locals<R>(f: impl FnOnce(&Locals) -> R) -> Option<R> {
+/// This runs on the visitor's thread-locals, so it uses none itself.
+#[cold]
+#[inline(never)]
+fn serve_visits(yielder: &Yielder<Visit, Pause>, first: NonNull<&'static mut dyn FnMut()>) {
+    let mut visit = Some(first);
+    while let Some(mut call) = visit {
+        // SAFETY: the visitor keeps it alive until we have paused again.
+        unsafe { call.as_mut()() };
+        visit = yielder.suspend(Pause::Park);
+    }
+}
+
+/// Lends the calling task's frame to `f`, which may pause.
+pub(crate) fn with_frame<R>(f: impl FnOnce(&Frame<'_>) -> R) -> Option<R> {
     // SAFETY: the frame is at the base of the caller's stack.
-    Worker::current_task().map(|task| f(&unsafe { &*task.body.frame.get() }.locals))
+    Worker::current_task().map(|task| f(unsafe { &*task.body.frame.get() }))
 }
 
 /// The calling task, and the addresses of its guard and stack. Fit for a signal handler.

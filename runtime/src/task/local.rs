@@ -1,6 +1,6 @@
 //! Values that are private to a task, even where it shares its lane.
 
-use super::coroutine::with_locals;
+use super::coroutine::with_frame;
 use super::panics::contain;
 use std::any::Any;
 use std::cell::RefCell;
@@ -58,6 +58,6 @@ pub(crate) fn reset_thread() {
 
 /// The value of the calling task or thread for the key at `address`, which `init` makes on first use.
 pub(crate) fn get(address: usize, init: &dyn Fn() -> Rc<dyn Any>) -> Value {
-    with_locals(|locals| locals.get(address, init))
+    with_frame(|frame| frame.locals.get(address, init))
         .unwrap_or_else(|| OF_THREAD.try_with(|locals| locals.get(address, init)).ok().flatten())
 }

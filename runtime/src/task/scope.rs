@@ -38,6 +38,11 @@ impl Failure {
     }
 }
 
+/// Whether `payload` is that of an abort or of shutdown, and so no panic of the user's.
+pub fn is_interruption(payload: &Payload) -> bool {
+    Failure::of(payload) != Failure::Panic
+}
+
 pub(crate) struct ScopeState {
     members: WaitQueue<Members>,
     /// The scope that the owner had open before this one.

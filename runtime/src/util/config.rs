@@ -22,6 +22,8 @@ pub(crate) struct Config {
     pub(crate) monitor: bool,
     pub(crate) deadlock_report: bool,
     pub(crate) dump_on_sigquit: bool,
+    /// Whether the runtime's own reports have them.
+    pub(crate) backtraces: bool,
     pub(crate) trace: Option<PathBuf>,
     pub(crate) fallbacks: Fallbacks,
 }
@@ -94,6 +96,7 @@ impl Settings {
             monitor: switch(self.monitor, "GOPARK_MONITOR")?.unwrap_or(true),
             deadlock_report: deadlock_report(self.deadlock_report)?,
             dump_on_sigquit: switch(self.dump_on_sigquit, "GOPARK_SIGQUIT")?.unwrap_or(false),
+            backtraces: switch(None, "GOPARK_BACKTRACE")?.unwrap_or(false),
             trace: self.trace,
             fallbacks: fallbacks.unwrap_or_default(),
         })

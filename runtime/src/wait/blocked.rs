@@ -8,6 +8,7 @@
 //! - No task can run again, which the [`TaskView`] tells. Until a runtime starts there is none.
 
 use super::Reason;
+use super::holders::WantedLock;
 use crate::clock::Deadline;
 use crate::sys::{fork, process};
 use crate::task::record::Site;
@@ -29,7 +30,8 @@ const PAUSES: Range<u64> = 100 * MILLISECOND..4 * SECOND;
 const EXIT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(1);
 
 /// Where the blocked threads wait, by thread id.
-static WAITS: SlowLock<BTreeMap<u32, (&Reason, Site)>> = SlowLock::new(BTreeMap::new());
+static WAITS: SlowLock<BTreeMap<u32, (&Reason, Site, Option<WantedLock>)>> =
+    SlowLock::new(BTreeMap::new());
 
 pub(crate) static TASK_VIEW: OnceLock<TaskView> = OnceLock::new();
 
@@ -74,7 +76,10 @@ impl BlockedThread {
                 self.counted = mark();
                 if self.counted {
                     census.blocked += 1;
-                    WAITS.lock().insert(process::thread_id(), self.wait);
+                    WAITS.lock().insert(
+                        process::thread_id(),
+                        (self.wait.0, self.wait.1, WantedLock::of_thread()),
+                    );
                 }
             });
         }
@@ -110,10 +115,16 @@ fn standstill() -> Option<u64> {
 fn report_and_exit() -> ! {
     let mut text =
         String::from("deadlock: every task and thread is blocked, and nothing can wake one\n\n");
-    for (&id, (reason, site)) in &*WAITS.lock() {
+    for (&id, (reason, site, lock)) in &*WAITS.lock() {
         let is_main = id == std::process::id();
         let thread = if is_main { "the main thread".into() } else { format!("thread {id}") };
-        text += &format!("{thread}\n  blocked on {} at {site}\n\n", reason.name);
+        text += &format!("{thread}\n  blocked on {} at {site}\n", reason.name);
+        // SAFETY: a thread takes its entry out of `WAITS` before it goes on.
+        for holder in lock.iter().flat_map(|lock| unsafe { lock.read() }.holders) {
+            let who = holder.task.map_or("a plain thread".into(), |id| format!("task {id}"));
+            text += &format!("  held by {who}, which took it at {}\n", holder.site);
+        }
+        text += "\n";
     }
     text += &TASK_VIEW.get().map_or("0 live tasks".into(), |view| (view.describe)());
     process::report(text);

@@ -9,6 +9,7 @@
 //! takes the steps itself.
 
 pub(crate) mod blocked;
+pub(crate) mod holders;
 pub(crate) mod interrupt;
 mod list;
 mod note;

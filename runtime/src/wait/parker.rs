@@ -38,17 +38,23 @@ pub struct Reason {
     pub(crate) name: &'static str,
     uninterruptible: bool,
     pub(crate) external: bool,
+    pub(crate) is_lock: bool,
 }
 
 impl Reason {
     /// A wait that other tasks or threads end, and that shutdown or an abort interrupts.
     pub const fn new(name: &'static str) -> Reason {
-        Reason { name, uninterruptible: false, external: false }
+        Reason { name, uninterruptible: false, external: false, is_lock: false }
     }
 
     /// Neither shutdown nor an abort interrupts this wait.
     pub const fn uninterruptible(self) -> Reason {
         Reason { uninterruptible: true, ..self }
+    }
+
+    /// It is for a lock, whose [`Holders`](super::holders::Holders) a report can name.
+    pub const fn lock(self) -> Reason {
+        Reason { is_lock: true, ..self }
     }
 
     /// Something outside the process may end this wait, so it is never part of a deadlock.

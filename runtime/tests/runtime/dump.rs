@@ -83,3 +83,107 @@ fn sigquit_prints_it_and_the_process_goes_on() {
         assert!(finished.stdout.contains(part), "{}", finished.stdout);
     }
 }
+
+#[test]
+fn it_points_out_a_lock_cycle_while_other_tasks_run() {
+    static LOCKS: [Mutex<()>; 3] = [const { Mutex::new(()) }; 3];
+    on_procs(2, || {
+        spawn(|| gopark_testing::for_ever(gopark::yield_now));
+        let all_hold_one = WaitGroup::new();
+        all_hold_one.add(3);
+        for (first, gate) in std::iter::repeat_n(all_hold_one, 3).enumerate() {
+            let lock_two = move || {
+                let _first = LOCKS[first].lock();
+                gate.done();
+                gate.wait();
+                drop(LOCKS[(first + 1) % 3].lock());
+            };
+            Builder::new().name(format!("locker {first}")).spawn(lock_two).unwrap();
+        }
+        until(|| !dump().lock_cycles().is_empty());
+        // It waits for the cycle, and is no part of it.
+        spawn(|| drop(LOCKS[0].lock()));
+        until_parked(4);
+        let dump =
+            std::iter::repeat_with(dump).find(|dump| !dump.lock_cycles().is_empty()).unwrap();
+        assert!(matches!(dump.lock_cycles(), [cycle] if cycle.len() == 3), "{dump}");
+        let text = dump.to_string();
+        assert!(text.contains(&format!("\"locker 1\" took at {}", file!())), "{text}");
+    });
+}
+
+#[test]
+fn a_busy_lock_is_no_cycle() {
+    static LOCKS: [Mutex<()>; 2] = [const { Mutex::new(()) }; 2];
+    on_procs(4, || {
+        for first in [0, 1, 0, 1, 0, 1] {
+            let hold = move |which: usize| drop((LOCKS[which].lock(), gopark::yield_now()));
+            spawn(move || gopark_testing::for_ever(|| (hold(first), hold(1 - first)).1));
+        }
+        let mut waits_seen = 0;
+        while waits_seen < 2000 {
+            let dump = dump();
+            assert!(dump.lock_cycles().is_empty(), "{dump}");
+            waits_seen += dump.tasks().iter().flat_map(|task| task.lock_holders()).count();
+            gopark::yield_now();
+        }
+    });
+}
+
+#[test]
+fn it_shows_how_long_a_task_has_waited() {
+    on_procs(1, || {
+        let start = timer::now();
+        spawn(|| timer::sleep(Duration::MAX));
+        until_parked(1);
+        timer::sleep(Duration::from_millis(200));
+        let waited = dump().tasks().iter().find_map(|task| task.waited()).unwrap();
+        let slack = Duration::from_millis(100);
+        assert!((2 * slack..start.elapsed() + slack).contains(&waited), "{waited:?}");
+    });
+    let text = gopark::sim::run(0, || {
+        (0..2).for_each(|_| {
+            (spawn(|| timer::sleep(Duration::MAX)), timer::sleep(Duration::from_secs(150))).1
+        });
+        dump().to_string()
+    });
+    assert!(text.as_ref().unwrap().contains("for 2 min to 5 min"), "{text:?}");
+}
+
+#[test]
+fn backtraces_tell_apart_tasks_that_wait_at_one_line() {
+    #[inline(never)]
+    fn wait(gate: &WaitGroup) {
+        gate.wait();
+    }
+    #[inline(never)]
+    fn by_land(gate: &WaitGroup) -> u32 {
+        (wait(gate), std::hint::black_box(1)).1
+    }
+    #[inline(never)]
+    fn by_sea(gate: &WaitGroup) -> u32 {
+        (wait(gate), std::hint::black_box(2)).1
+    }
+    let _watchdog = gopark_testing::watchdog();
+    // On the least stack, and on the lane of the task that looks.
+    gopark::Runtime::builder().procs(2).lanes(1).stack_size(16 << 10).build().unwrap().run(|| {
+        let gate = WaitGroup::new();
+        gate.add(1);
+        let go = |(number, gate): (usize, WaitGroup)| {
+            spawn(move || [by_land, by_sea][number % 2](&gate))
+        };
+        let tasks: Vec<_> = (0..2000usize).zip(std::iter::repeat(gate.clone())).map(go).collect();
+        until_parked(2000);
+        let dump = gopark::dump_with_backtraces();
+        let text = blocking(|| dump.to_string());
+        assert_eq!(text.matches("1000 tasks: ").count(), 2, "{text}");
+        assert_eq!(
+            (text.matches("by_land").count(), text.matches("by_sea").count()),
+            (1, 1),
+            "{text}"
+        );
+        assert!(!text.contains("Tracer") && text.lines().count() < 60, "{text}");
+        gate.done();
+        assert_eq!(tasks.into_iter().map(|task| task.join().unwrap()).sum::<u32>(), 3000);
+    });
+}

@@ -32,7 +32,8 @@ use crate::models::nanos;
 #[cfg(not(all(test, gopark_loom)))]
 use gopark_runtime::layer::nanos;
 use gopark_runtime::layer::{
-    Deadline, Outcome, Reason, WaitQueue, in_simulation, shim, spin_may_help, yield_uninterruptibly,
+    Deadline, Holders, Outcome, Reason, WaitQueue, in_simulation, shim, spin_may_help,
+    yield_uninterruptibly,
 };
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU32, AtomicU64};
@@ -48,11 +49,12 @@ const BARGES_PER_LOOK: u32 = 64;
 /// How many nanoseconds a waiter puts up with barging.
 const STARVES_AFTER: u64 = 1_000_000;
 
-static LOCK: Reason = Reason::new("mutex");
-static RELOCK: Reason = Reason::new("mutex").uninterruptible();
+static LOCK: Reason = Reason::new("mutex").lock();
+static RELOCK: Reason = Reason::new("mutex").lock().uninterruptible();
 
 pub(crate) struct RawMutex {
     state: shim::AtomicU32,
+    pub(crate) holder: Holders,
     // The next three are hints, which anybody may overwrite. A stale one only costs time.
     /// The word as an unlock last left it: never `LOCKED`, and never one that [`needs_waking`].
     guess: AtomicU32,
@@ -76,6 +78,7 @@ impl RawMutex {
         pub(crate) fn new() -> RawMutex {
             RawMutex {
                 state: shim::AtomicU32::new(0),
+                holder: Holders::none(),
                 guess: AtomicU32::new(0),
                 barges: AtomicU32::new(0),
                 woken_at: AtomicU64::new(0),
@@ -96,11 +99,22 @@ impl RawMutex {
     }
 
     #[inline]
+    #[track_caller]
     pub(crate) fn try_acquire(&self) -> bool {
-        self.take(0)
+        self.note(self.take(0))
     }
 
-    /// Takes the lock, unless the deadline comes first. Unwinds, without it, on shutdown.
+    /// Passes on whether the caller has `taken` the lock.
+    #[inline]
+    #[track_caller]
+    fn note(&self, taken: bool) -> bool {
+        if taken {
+            self.holder.set_owner();
+        }
+        taken
+    }
+
+    /// Takes the lock, unless the deadline comes first. Unwinds, without it, if it is interrupted.
     #[inline]
     #[track_caller]
     pub(crate) fn acquire(&self, until: impl FnOnce() -> Deadline) -> bool {
@@ -108,17 +122,15 @@ impl RawMutex {
         if free & WOKEN != 0 {
             self.count_barge();
         }
-        self.state.compare_exchange(free, free | LOCKED, Acquire, Relaxed).is_ok()
-            || self.acquire_slowly(until())
+        let taken = self.state.compare_exchange(free, free | LOCKED, Acquire, Relaxed).is_ok();
+        self.note(taken || self.acquire_slowly(until()))
     }
 
     /// Takes the lock, and does not unwind.
     #[inline]
     #[track_caller]
     pub(crate) fn acquire_uninterruptibly(&self) {
-        if !self.try_acquire() {
-            self.contend(&RELOCK, Deadline::NEVER);
-        }
+        self.note(self.take(0) || self.contend(&RELOCK, Deadline::NEVER));
     }
 
     /// The caller holds the lock.
@@ -140,7 +152,7 @@ impl RawMutex {
     #[cold]
     #[track_caller]
     fn acquire_slowly(&self, until: Deadline) -> bool {
-        self.try_acquire() || (until != Deadline::PASSED && self.contend(&LOCK, until))
+        self.take(0) || (until != Deadline::PASSED && self.contend(&LOCK, until))
     }
 
     #[inline]
@@ -186,9 +198,11 @@ impl RawMutex {
             }
 
             let place = Place { since, handed_over: false };
-            // SAFETY: the closure does nothing.
-            let (outcome, place) =
-                unsafe { queue.wait_with(0, woken, place, reason, until, || {}) };
+            // SAFETY: the closure does nothing, and the guard is dropped.
+            let (outcome, place) = unsafe {
+                let _wanting = self.holder.want(false);
+                queue.wait_with(0, woken, place, reason, until, || {})
+            };
             if !matches!(outcome, Outcome::Woken(_)) {
                 self.state.fetch_sub(WAITER, Relaxed);
                 return outcome.woken();
@@ -220,6 +234,8 @@ impl RawMutex {
 
     /// Wakes the first waiter, or hands it the lock. Gives the word as it left it.
     fn release_to_waiter(&self) -> u32 {
+        // Others may find the lock held before a waiter that it is handed to has run.
+        self.holder.clear();
         let now = nanos();
         let mut queue = self.queue.lock();
         // With both locks held, no flag changes under us.

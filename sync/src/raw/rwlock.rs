@@ -14,7 +14,7 @@
 use super::spin_until;
 use gopark_runtime::layer::shim::AtomicU64;
 use gopark_runtime::layer::{
-    Claims, Deadline, Outcome, QueueGuard, Reason, WaitQueue, spin_may_help,
+    Claims, Deadline, Holders, Outcome, QueueGuard, Reason, WaitQueue, spin_may_help,
 };
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -38,7 +38,7 @@ pub(crate) struct Access {
 impl Access {
     const fn new(line: usize, share: u64, barred_by: u64, name: &'static str) -> Access {
         let (reason, uninterruptible_reason) =
-            (Reason::new(name), Reason::new(name).uninterruptible());
+            (Reason::new(name).lock(), Reason::new(name).lock().uninterruptible());
         Access { line, share, barred_by, reason, uninterruptible_reason }
     }
 }
@@ -46,8 +46,11 @@ impl Access {
 /// Numbers the waiters of both lines in their order of arrival.
 type Ticket = u64;
 
+#[repr(C)]
 pub(crate) struct RawRwLock {
     state: AtomicU64,
+    /// As many as fit one cache line with the word.
+    holders: Holders<3>,
     /// Its state is the next ticket.
     queue: WaitQueue<Ticket, Ticket, 2>,
 }
@@ -58,7 +61,7 @@ impl RawRwLock {
 
     gopark_runtime::const_fn! {
         pub(crate) fn new() -> RawRwLock {
-            RawRwLock { state: AtomicU64::new(0), queue: WaitQueue::new(0) }
+            RawRwLock { state: AtomicU64::new(0), holders: Holders::none(), queue: WaitQueue::new(0) }
         }
     }
 
@@ -73,7 +76,25 @@ impl RawRwLock {
     }
 
     #[inline]
+    #[track_caller]
     pub(crate) fn try_acquire(&self, access: &Access) -> bool {
+        self.note(access, self.take(access))
+    }
+
+    /// Passes on whether the caller has `taken` the lock.
+    #[inline]
+    #[track_caller]
+    fn note(&self, access: &Access, taken: bool) -> bool {
+        match (taken, access.share) {
+            (false, _) => {}
+            (true, WRITER) => self.holders.set_owner(),
+            (true, _) => self.holders.add_reader(),
+        }
+        taken
+    }
+
+    #[inline]
+    fn take(&self, access: &Access) -> bool {
         if access.share == WRITER {
             return self.state.compare_exchange(0, WRITER, Acquire, Relaxed).is_ok();
         }
@@ -81,7 +102,7 @@ impl RawRwLock {
         self.state.fetch_update(Acquire, Relaxed, take).is_ok()
     }
 
-    /// Takes the lock, unless the deadline comes first. Unwinds, without it, on shutdown.
+    /// Takes the lock, unless the deadline comes first. Unwinds, without it, if it is interrupted.
     #[inline]
     #[track_caller]
     pub(crate) fn acquire(
@@ -89,21 +110,21 @@ impl RawRwLock {
         access: &'static Access,
         until: impl FnOnce() -> Deadline,
     ) -> bool {
-        self.try_acquire(access) || self.contend(access, &access.reason, until())
+        self.note(access, self.take(access) || self.contend(access, &access.reason, until()))
     }
 
     /// Takes the lock, and does not unwind.
     #[inline]
     #[track_caller]
     pub(crate) fn acquire_uninterruptibly(&self, access: &'static Access) {
-        if !self.try_acquire(access) {
-            self.contend(access, &access.uninterruptible_reason, Deadline::NEVER);
-        }
+        let reason = &access.uninterruptible_reason;
+        self.note(access, self.take(access) || self.contend(access, reason, Deadline::NEVER));
     }
 
     /// The caller is a reader.
     #[inline]
     pub(crate) fn release_read(&self) {
+        self.holders.remove_reader();
         if self.state.fetch_sub(READER, Release) == READER | QUEUED {
             self.admit_next();
         }
@@ -112,12 +133,14 @@ impl RawRwLock {
     /// The caller is the writer.
     #[inline]
     pub(crate) fn release_write(&self) {
+        self.holders.clear();
         self.stop_writing(0);
     }
 
     /// The caller is the writer, and becomes a reader.
     #[inline]
     pub(crate) fn downgrade_to_read(&self) {
+        self.holders.downgrade();
         self.stop_writing(READER);
     }
 
@@ -143,7 +166,7 @@ impl RawRwLock {
         }
         if spin_may_help()
             && self.state.load(Relaxed) & QUEUED == 0
-            && spin_until(|| self.try_acquire(access))
+            && spin_until(|| self.take(access))
         {
             return true;
         }
@@ -160,6 +183,8 @@ impl RawRwLock {
 
         *queue += 1;
         let ticket = *queue;
+        // SAFETY: the guard is dropped.
+        let _wanting = unsafe { self.holders.want(access.share == READER) };
         let (outcome, _) = queue.wait(access.line, ticket, reason, until);
         if !matches!(outcome, Outcome::Woken(_)) {
             self.admit_next();

@@ -1,0 +1,61 @@
+//! A deadline or a cancel for any blocking code.
+
+use crate::{Context, Error};
+use gopark_chan::{bounded, select_biased};
+use gopark_runtime::layer::spawn_at;
+use gopark_runtime::{Aborted, scope};
+use std::panic::{Location, resume_unwind};
+
+impl Context {
+    /// Runs `f` as a task, and [aborts](gopark_runtime::JoinHandle::abort) it if the context ends first.
+    /// It returns only when `f` is over, so `f` may borrow.
+    ///
+    /// In Go every call that can wait must take a context. Here code that knows nothing of contexts
+    /// can be stopped at any wait of gopark, such as a TLS library's read from a `gopark::net` socket.
+    ///
+    /// ```
+    /// use gopark::context::{Context, Error};
+    /// use gopark::net::TcpListener;
+    /// use std::time::Duration;
+    ///
+    /// let listener = TcpListener::bind("127.0.0.1:0")?;
+    /// let (ctx, _) = Context::background().with_timeout(Duration::from_millis(10));
+    /// assert_eq!(ctx.run(|| listener.accept()).err(), Some(Error::DeadlineExceeded));
+    /// # std::io::Result::Ok(())
+    /// ```
+    ///
+    /// If `f` returns in spite of the abort, so does its value: nothing is lost. As a task of its own,
+    /// `f` has its own thread-locals. With `panic = "abort"` this method does not exist.
+    ///
+    /// # Errors
+    ///
+    /// How the context ended. If it has ended before the call, `f` never runs.
+    ///
+    /// # Panics
+    ///
+    /// A panic of `f` resumes in the caller.
+    #[track_caller]
+    pub fn run<F, T>(&self, f: F) -> Result<T, Error>
+    where
+        F: FnOnce() -> T + Send,
+        T: Send,
+    {
+        self.err().map_or(Ok(()), Err)?;
+        let (site, (running, is_over)) = (Location::caller(), bounded::<()>(0));
+        scope(|scope| {
+            let task = spawn_at(scope, site, move || {
+                let _running = running;
+                f()
+            });
+            let ending = select_biased! {
+                recv(is_over) -> _ => None,
+                recv(self.done()) -> _ => self.err(),
+            };
+            ending.inspect(|_| task.abort());
+            task.join().map_err(|payload| match ending {
+                Some(ending) if payload.is::<Aborted>() => ending,
+                _ => resume_unwind(payload),
+            })
+        })
+    }
+}

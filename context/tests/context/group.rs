@@ -1,0 +1,113 @@
+//! `Context::group`.
+
+use crate::*;
+use gopark::task::Aborted;
+use gopark::{chan, spawn, timer, yield_now};
+use gopark_testing::{Drops, everywhere, on_each_runtime, panic_text, until_parked};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+fn until_cancelled(ctx: &Context) -> Result<(), &'static str> {
+    ctx.done().recv().map_err(|_| "cancelled")
+}
+
+#[test]
+fn its_tasks_borrow_and_spawn_and_their_context_ends_with_it() {
+    let test = || {
+        let (parent, count, mut given) =
+            (Context::background().with_value(7), AtomicUsize::new(0), None);
+        let add = |ctx: &Context| {
+            (count.fetch_add(*ctx.value::<i32>().unwrap() as usize, SeqCst), Ok(())).1
+        };
+        let result: Result<(), ()> = parent.group(|g| {
+            given = Some(g.context().clone());
+            (0..3).for_each(|_| g.spawn(|ctx| (g.spawn(add), add(ctx)).1));
+        });
+        assert_eq!((result, count.into_inner()), (Ok(()), 42));
+        assert_ended(&given.unwrap(), Error::Canceled);
+    };
+    everywhere(test);
+    simulated(test);
+}
+
+#[test]
+fn the_first_error_cancels_the_others_and_is_the_result() {
+    let test = || {
+        let (drops, (parent, _)) = (Drops::default(), Context::background().with_cancel());
+        let result = parent.group(|g| {
+            (0..3).for_each(|id| {
+                let held = drops.track(id);
+                g.spawn(move |ctx| (held, until_cancelled(ctx)).1)
+            });
+            g.spawn(|_| Err("first"));
+        });
+        assert_eq!((result, drops.alive()), (Err("first"), 0));
+        assert_live(&parent);
+    };
+    everywhere(test);
+    simulated(test);
+}
+
+#[test]
+fn a_panic_of_a_task_or_of_the_body_cancels_the_others_and_resumes() {
+    for in_body in [false, true] {
+        everywhere(|| {
+            let fail = || resume_unwind(Box::new("failed"));
+            let group = || {
+                Context::background().group(|g| {
+                    g.spawn(until_cancelled);
+                    if in_body { fail() } else { g.spawn(move |_| fail()) }
+                })
+            };
+            assert_eq!(panic_text(&*catch_unwind(AssertUnwindSafe(group)).unwrap_err()), "failed");
+        });
+    }
+}
+
+#[test]
+fn the_limit_makes_spawn_wait_and_may_be_raised() {
+    simulated(|| {
+        let (running, most, start) = (AtomicUsize::new(0), AtomicUsize::new(0), timer::now());
+        let work = |_: &Context| {
+            most.fetch_max(running.fetch_add(1, SeqCst) + 1, SeqCst);
+            timer::sleep(MS);
+            running.fetch_sub(1, SeqCst);
+            Ok::<_, ()>(())
+        };
+        let result = Context::background().group(|g| {
+            g.set_limit(3);
+            (0..12).for_each(|_| g.spawn(work));
+            assert_eq!(timer::now() - start, 3 * MS);
+        });
+        assert_eq!((result, most.into_inner()), (Ok(()), 3));
+
+        let result = Context::background().group(|g| {
+            g.set_limit(1);
+            g.spawn(|ctx| (yield_now(), g.set_limit(2), until_cancelled(ctx)).2);
+            g.spawn(until_cancelled);
+            assert!(!g.try_spawn(|_| unreachable!()));
+            g.set_limit(3);
+            assert!(g.try_spawn(|_| Err("enough")));
+        });
+        assert_eq!(result, Err("enough"));
+    });
+}
+
+#[test]
+#[should_panic = "at least 1"]
+fn a_limit_of_zero_is_refused() {
+    let _: Result<(), ()> = Context::background().group(|g| g.set_limit(0));
+}
+
+#[test]
+fn an_abort_of_the_caller_reaches_the_tasks_and_a_spawn_that_waits() {
+    on_each_runtime(|| {
+        let hang = |_: &Context| chan::never::<()>().recv();
+        let task = spawn(move || {
+            Context::background().group(|g| (g.set_limit(2), (0..3).for_each(|_| g.spawn(hang))).1)
+        });
+        until_parked(3);
+        task.abort();
+        assert!(task.join().unwrap_err().is::<Aborted>());
+    });
+}

@@ -1,0 +1,196 @@
+//! One seed's run. It has three stages:
+//!
+//! 1. The first task runs, with all that it spawns.
+//! 2. It has ended, and the others run on: until they block, or in a strict run until they end.
+//! 3. The runtime is closing, and what is left unwinds. Even that order comes from the seed.
+
+use super::history::{History, Step};
+use super::strategy::Strategy;
+use super::{FailureKind, Simulation};
+use crate::sched::shared::Shared;
+use crate::sched::sim::SimHook;
+use crate::sched::worker::Worker;
+use crate::task::current::Task;
+use crate::task::job::Flags;
+use crate::task::record::{Phase, Runnable, TaskRef};
+use crate::util::clock;
+use std::collections::HashSet;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+/// How many steps tasks get to come to rest, and again once they are to unwind: more than any orderly
+/// end takes, and some milliseconds for one that never comes.
+const GRACE_STEPS: u64 = 100_000;
+
+pub(super) struct Run<'a> {
+    simulation: &'a Simulation,
+    runtime: &'a Shared,
+    hook: &'a SimHook,
+    worker: &'a Worker,
+    strategy: Strategy,
+    ready: Vec<Runnable>,
+    /// The task that took the last step, as it was before that.
+    last: Option<(TaskRef, Task)>,
+    started_at: u64,
+    steps: u64,
+    /// Where the present stage is cut off.
+    last_step: u64,
+    first_has_ended: bool,
+    /// In the second stage of a strict run: tasks that must end before it is worth looking for others.
+    awaited: HashSet<u64>,
+    /// Whether there were none. What daemons spawn after that is their business.
+    only_daemons: bool,
+}
+
+impl<'a> Run<'a> {
+    pub(super) fn new(simulation: &'a Simulation, worker: &'a Worker, seed: u64) -> Run<'a> {
+        let runtime = &*worker.runtime;
+        let hook = runtime.simulation.as_ref().expect("it was built with one");
+        let started_at = clock::real();
+        hook.clock.store(started_at, Relaxed);
+        hook.force_unwind.store(false, Relaxed);
+        worker.rng.seed(fastrand::Rng::with_seed(!seed).u64(..));
+        *simulation.history.lock() = History::default();
+        Run {
+            simulation,
+            runtime,
+            hook,
+            worker,
+            strategy: Strategy::new(seed, simulation.plan.strict),
+            ready: Vec::new(),
+            last: None,
+            started_at,
+            steps: 0,
+            last_step: simulation.plan.step_limit.max(1),
+            first_has_ended: false,
+            awaited: HashSet::new(),
+            only_daemons: false,
+        }
+    }
+
+    /// The task that takes the next step. `None` when the run is over.
+    #[inline(never)]
+    pub(super) fn next(&mut self) -> Option<Runnable> {
+        self.steps += 1;
+        self.note_last_step();
+        self.gather();
+        if !self.runtime.is_closing() {
+            self.go_on();
+        } else if self.steps > self.last_step {
+            // The second time, the tasks that are left are leaked.
+            (!self.hook.force_unwind.swap(true, Relaxed)).then_some(())?;
+            self.last_step = self.steps + GRACE_STEPS;
+        }
+        if self.ready.is_empty() {
+            self.sweep();
+            self.jump().then_some(())?;
+        }
+        let task = self.ready.swap_remove(self.strategy.choose(&self.ready, self.steps));
+        self.last = Some((task.task(), Task::of(&task)));
+        Some(task)
+    }
+
+    fn note_last_step(&mut self) {
+        // The record is in our worker's cache if the task has ended, so it is neither freed nor reused.
+        let Some((record, task)) = self.last.take() else { return };
+        record.paused_at.store(self.now(), Relaxed);
+        let step = if record.phase() == Phase::Free {
+            self.first_has_ended |= task.id.0 == 1;
+            self.awaited.remove(&task.id.0);
+            Some(Step::Ends(task))
+        } else {
+            let wait = record.last_wait().filter(|_| record.parker.is_armed());
+            wait.map(|(reason, site)| Step::Parks(task, reason.name, site))
+        };
+        step.into_iter().for_each(|step| self.simulation.history.lock().push(step));
+    }
+
+    fn now(&self) -> u64 {
+        self.hook.clock.load(Relaxed)
+    }
+
+    fn gather(&mut self) {
+        self.runtime.fire_timers(self.now(), &mut self.ready);
+        self.worker.take_all(&mut self.ready);
+    }
+
+    fn fire_next_timer(&mut self) {
+        self.hook.clock.fetch_max(self.runtime.next_timer(), Relaxed);
+        let time = Duration::from_nanos(self.now() - self.started_at);
+        self.simulation.history.lock().push(Step::Time(time, !self.ready.is_empty()));
+        self.gather();
+    }
+
+    /// Moves the clock on until a task is ready. Returns false if none ever will be.
+    fn jump(&mut self) -> bool {
+        while self.ready.is_empty() && self.runtime.next_timer() != u64::MAX {
+            self.fire_next_timer();
+        }
+        !self.ready.is_empty()
+    }
+
+    fn fail(&self, kind: FailureKind, cause: impl Into<String>) {
+        self.simulation.fail(self.runtime, self.worker.tls.lane(), kind, cause.into());
+    }
+
+    /// Leaves a task ready, or closes the runtime.
+    fn go_on(&mut self) {
+        let until_timer = self.runtime.next_timer().saturating_sub(self.now());
+        if !self.ready.is_empty() && self.strategy.stalls_for(until_timer) {
+            self.fire_next_timer();
+        }
+        let is_over = if !self.first_has_ended {
+            if self.steps > self.last_step {
+                let cause =
+                    format!("it had not ended after {} steps (see sim::Builder)", self.last_step);
+                self.fail(FailureKind::StepLimit, cause);
+            } else if !self.jump() {
+                self.fail(
+                    FailureKind::Deadlock,
+                    "deadlock: every task is blocked, and no timer is pending",
+                );
+            }
+            false
+        } else if self.simulation.plan.strict && self.awaits_more() {
+            let leak = "a leak: the first task has returned, but others that are no daemons";
+            if self.steps > self.simulation.plan.step_limit {
+                self.fail(
+                    FailureKind::Leak,
+                    format!("{leak} still run after {} steps (see sim::Builder)", self.steps - 1),
+                );
+            } else if !self.jump() {
+                self.fail(FailureKind::Leak, format!("{leak} are blocked, and can never end"));
+            }
+            false
+        } else {
+            self.last_step = self.last_step.min(self.steps + GRACE_STEPS);
+            self.ready.is_empty() || self.steps > self.last_step
+        };
+        if is_over || self.simulation.failed.load(Relaxed) {
+            self.runtime.close();
+            self.sweep();
+            self.last_step = self.steps + GRACE_STEPS + self.ready.len() as u64;
+        }
+    }
+
+    /// Whether some task is no daemon, or there is no task and a timer is to start one.
+    fn awaits_more(&mut self) -> bool {
+        if self.awaited.is_empty() && !self.only_daemons {
+            let snapshot = self.runtime.arena.snapshot();
+            if snapshot.tasks().next().is_none() {
+                return self.runtime.next_timer() != u64::MAX;
+            }
+            let others = snapshot.tasks().filter(|task| !task.has(Flags::DAEMON));
+            self.awaited = others.map(|task| task.id()).collect();
+            self.only_daemons = self.awaited.is_empty();
+        }
+        !self.only_daemons
+    }
+
+    fn sweep(&mut self) {
+        self.runtime.sweep();
+        self.gather();
+        // Not in the order of their records, which earlier seeds have shuffled.
+        self.ready.sort_unstable_by_key(|task| task.id());
+    }
+}
