@@ -9,20 +9,19 @@ use std::{env, fs};
 /// How many tasks are spawned between two looks for one that failed.
 const BATCH: usize = 1000;
 
-/// The sum of some fields of a file in /proc, in bytes.
-fn bytes_in(path: &str, fields: &[&str]) -> usize {
-    let text = fs::read_to_string(path).expect("/proc is mounted");
+/// The sum of some fields of a file in /proc, in bytes. Only Linux has those.
+fn bytes_in(path: &str, fields: &[&str]) -> Option<usize> {
+    let text = fs::read_to_string(path).ok()?;
     let lines = text.lines().filter(|line| fields.iter().any(|field| line.starts_with(field)));
-    lines.filter_map(|line| line.split_whitespace().nth(1)?.parse::<usize>().ok()).sum::<usize>()
-        * 1024
+    lines.map(|line| Some(line.split_whitespace().nth(1)?.parse::<usize>().ok()? * 1024)).sum()
 }
 
-fn memory_used() -> usize {
+fn memory_used() -> Option<usize> {
     bytes_in("/proc/self/status", &["VmRSS:", "VmPTE:"])
 }
 
 fn park(count: usize) -> Result<(), String> {
-    let available = bytes_in("/proc/meminfo", &["MemAvailable:"]);
+    let available = bytes_in("/proc/meminfo", &["MemAvailable:"]).unwrap_or(usize::MAX);
     if count.saturating_mul(5 << 10) > available {
         return Err(format!("{count} tasks need more than the {} MiB available", available >> 20));
     }
@@ -35,7 +34,7 @@ fn park(count: usize) -> Result<(), String> {
         }
         yield_now();
     }
-    let (elapsed, used, parked) = (start.elapsed(), memory_used() - before, stats().live - 1);
+    let (elapsed, after, parked) = (start.elapsed(), memory_used(), stats().live - 1);
 
     gate.done();
     if let Some(failure) = tasks.into_iter().find_map(|task| task.join().err()) {
@@ -43,7 +42,9 @@ fn park(count: usize) -> Result<(), String> {
         return Err(format!("stopped at {parked} tasks: {cause}"));
     }
     println!("{parked} tasks parked in {elapsed:.2?}");
-    println!("{} bytes per task, with page tables", used / count);
+    if let (Some(before), Some(after)) = (before, after) {
+        println!("{} bytes per task, with page tables", after.saturating_sub(before) / count);
+    }
     Ok(())
 }
 

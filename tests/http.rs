@@ -1,5 +1,7 @@
 //! The `http` example, as its clients see it.
 
+#![allow(unsafe_code)]
+
 use gopark_testing::{Watchdog, example, skip, until, watchdog};
 use std::io::{BufRead, BufReader, Read, Write, read_to_string};
 use std::net::{SocketAddr, TcpStream};
@@ -152,6 +154,9 @@ fn raise_descriptor_limit() -> usize {
 
 #[test]
 fn it_answers_while_it_holds_ten_thousand_idle_connections() {
+    if !gopark_testing::has_proc() {
+        return skip("there is no /proc to read");
+    }
     let limit = raise_descriptor_limit();
     let count = (limit - 100).min(10_000);
     if count < 10_000 {

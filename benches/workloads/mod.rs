@@ -4,6 +4,8 @@
 //! must be [`Workload::expected`]. The `compare` package includes this module and adds tokio, may
 //! and Go.
 
+#![allow(unsafe_code)]
+
 pub mod on_gopark;
 pub mod on_threads;
 

@@ -1,6 +1,8 @@
 //! A channel's buffer: a queue that grows as it fills, and whose values come and go through
 //! [slots](crate::slot).
 
+#![allow(unsafe_code)]
+
 use crate::slot;
 use std::collections::VecDeque;
 use std::mem::MaybeUninit;

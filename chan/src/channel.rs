@@ -18,7 +18,9 @@ use crate::buffer::Buffer;
 use crate::schedule::{Role, Roles, Schedule};
 use crate::slot::{self, SlotRef};
 use crate::timeout::Timeout;
-use gopark_runtime::layer::{Claim, Deadline, Outcome, QueueGuard, Reason, WaitQueue, unwind};
+use gopark_runtime::layer::{
+    Claim, Deadline, Outcome, QueueGuard, Reason, Site, Terms, WaitQueue, unwind,
+};
 use std::mem;
 
 /// The two sides of a channel, which number its lines.
@@ -93,8 +95,7 @@ impl<T> Channel<T> {
             return Some(Done(None));
         }
         if let Some(mut receiver) = state.claim(RECEIVERS) {
-            // SAFETY: we have claimed the waiter.
-            receiver.with_value(|theirs| slot::transfer(slot, unsafe { theirs.get() }));
+            slot::transfer(slot, slot::of(&mut receiver));
             return Some(Done(Some(receiver)));
         }
         if state.buffer.len() == self.limit {
@@ -109,14 +110,10 @@ impl<T> Channel<T> {
     pub(crate) fn take(&self, state: &mut Guard<'_, T>, slot: &mut Option<T>) -> Option<Done<T>> {
         let was_buffered = state.buffer.pop(slot);
         if let Some(mut sender) = state.claim(SENDERS) {
-            sender.with_value(|theirs| {
-                // SAFETY: we have claimed the waiter.
-                let theirs = unsafe { theirs.get() };
-                match was_buffered {
-                    true => state.buffer.push(theirs, self.limit),
-                    false => slot::transfer(theirs, slot),
-                }
-            });
+            match was_buffered {
+                true => state.buffer.push(slot::of(&mut sender), self.limit),
+                false => slot::transfer(slot::of(&mut sender), slot),
+            }
             return Some(Done(Some(sender)));
         }
         if was_buffered {
@@ -155,44 +152,48 @@ impl<T> Channel<T> {
 
     /// Receives into `slot`. If that is still empty after `Ok`, the channel is closed.
     #[inline]
-    #[track_caller]
-    pub(crate) fn recv(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
+    pub(crate) fn recv(
+        &self,
+        slot: &mut Option<T>,
+        timeout: Timeout,
+        site: Site,
+    ) -> Result<(), TimedOut> {
         let mut state = self.queue.lock();
         if let Some(done) = self.take(&mut state, slot) {
             drop(state);
             drop(done);
             return Ok(());
         }
-        self.wait_to_recv(state, slot, timeout)
+        self.wait_to_recv(state, slot, timeout, site)
     }
 
     #[inline(never)]
-    #[track_caller]
     fn wait_to_recv(
         &self,
         state: Guard<'_, T>,
         slot: &mut Option<T>,
         timeout: Timeout,
+        site: Site,
     ) -> Result<(), TimedOut> {
         let deadline = timeout.deadline();
         if deadline == Deadline::PASSED {
             return Err(TimedOut);
         }
+        let terms = Terms { site, ..Terms::new(&RECEIVE, deadline) };
         if self.kind == Kind::Timer {
-            return self.wait_for_timer(state, slot, deadline);
+            return self.wait_for_timer(state, slot, terms);
         }
         // Only a sender or a close wakes it, and a close finds the buffer empty.
-        let woken = state.wait(RECEIVERS, SlotRef::new(slot), &RECEIVE, deadline).0.woken();
+        let woken = state.wait_on(RECEIVERS, SlotRef::new(slot), terms).0.woken();
         if woken { Ok(()) } else { Err(TimedOut) }
     }
 
     #[inline(never)]
-    #[track_caller]
     fn wait_for_timer(
         &self,
         state: Guard<'_, T>,
         slot: &mut Option<T>,
-        deadline: Deadline,
+        terms: Terms,
     ) -> Result<(), TimedOut> {
         let mut receive = TimerReceive { channel: self, role: Role::Newcomer };
         // Declared after `receive`, whose drop takes the lock.
@@ -201,16 +202,14 @@ impl<T> Channel<T> {
             receive.role = state.roles.assign(receive.role);
             let leads = receive.role == Role::Leader;
             let due = if leads { state.due() } else { Deadline::NEVER };
-            let (value, until) = (SlotRef::new(slot), deadline.min(due));
-            // SAFETY: the closure does nothing.
-            let (outcome, _) =
-                unsafe { state.wait_with(RECEIVERS, leads, value, &RECEIVE, until, || {}) };
+            let this_wait = Terms { at_front: leads, until: terms.until.min(due), ..terms };
+            let (outcome, _) = state.wait_on(RECEIVERS, SlotRef::new(slot), this_wait);
             if outcome == Outcome::Interrupted {
                 // With `panic = "abort"` no destructor would run.
                 drop(receive);
                 unwind();
             }
-            if outcome == Outcome::TimedOut && deadline < due {
+            if outcome == Outcome::TimedOut && terms.until < due {
                 return Err(TimedOut);
             }
             state = self.queue.lock();

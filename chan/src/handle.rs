@@ -3,6 +3,8 @@
 //! An `Arc` beside the two counts would double the cost of every clone and drop. Here the last handle
 //! of a side closes the channel, and then gives up that side's share. The second side to do so frees it.
 
+#![allow(unsafe_code)]
+
 use crate::channel::{Channel, RECEIVERS, SENDERS};
 use gopark_runtime::layer::shim::AtomicUsize;
 use std::ops::Deref;

@@ -5,7 +5,8 @@ use crate::error::{RecvError, RecvTimeoutError, TryRecvError};
 use crate::handle::Handle;
 use crate::iter::{Iter, TryIter};
 use crate::timeout::Timeout;
-use gopark_runtime::layer::{Deadline, Wait, poll_point, sync_point};
+use gopark_runtime::layer::{Deadline, Site, Terms, WaitQueue, poll_point, sync_point};
+use std::panic::Location;
 use std::time::{Duration, Instant};
 
 /// The receiving end of a channel. Clones share its values: each goes to one of them.
@@ -54,7 +55,7 @@ pub struct Receiver<T>(
 macro_rules! recv {
     ($receiver:ident, $timeout:expr, $closed:expr, $timed_out:expr) => {{
         let mut slot = None;
-        let ended = $receiver.recv_into(&mut slot, $timeout);
+        let ended = $receiver.recv_into(&mut slot, $timeout, Location::caller());
         match slot {
             Some(value) => Ok(value),
             None if ended.is_ok() => Err($closed),
@@ -70,12 +71,16 @@ impl<T> Receiver<T> {
     }
 
     #[inline]
-    #[track_caller]
-    pub(crate) fn recv_into(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
-        timeout.begin_call("recv");
+    pub(crate) fn recv_into(
+        &self,
+        slot: &mut Option<T>,
+        timeout: Timeout,
+        site: Site,
+    ) -> Result<(), TimedOut> {
+        timeout.begin_call("recv", site);
         let ended = match self.channel() {
-            Some(channel) => channel.recv(slot, timeout),
-            None => Err(wait_in_vain(timeout)),
+            Some(channel) => channel.recv(slot, timeout, site),
+            None => Err(wait_in_vain(timeout, site)),
         };
         ended.inspect_err(|_| _ = poll_point(false))
     }
@@ -121,13 +126,15 @@ impl<T> Receiver<T> {
 
     /// Iterates over the values, waiting for each, until the channel is closed and drained.
     #[doc(alias = "range")]
+    #[track_caller]
     pub fn iter(&self) -> Iter<'_, T> {
-        Iter(self)
+        Iter(self, Location::caller())
     }
 
     /// Iterates over the values that can be had without waiting.
+    #[track_caller]
     pub fn try_iter(&self) -> TryIter<'_, T> {
-        TryIter(self)
+        TryIter(self, Location::caller())
     }
 
     /// Closes the channel for all its senders and receivers, and returns whether this call did so.
@@ -185,12 +192,11 @@ impl<T> Receiver<T> {
 }
 
 #[cold]
-#[track_caller]
-fn wait_in_vain(timeout: Timeout) -> TimedOut {
+fn wait_in_vain(timeout: Timeout, site: Site) -> TimedOut {
     let deadline = timeout.deadline();
     if deadline != Deadline::PASSED {
-        // SAFETY: armed, then parked at once.
-        unsafe { Wait::arm(&RECEIVE).park(deadline) }.woken();
+        let nobody: WaitQueue<()> = WaitQueue::new(());
+        nobody.lock().wait_on(0, (), Terms { site, ..Terms::new(&RECEIVE, deadline) }).0.woken();
     }
     TimedOut
 }

@@ -121,7 +121,7 @@ impl<T> Sender<T> {
     #[inline]
     #[track_caller]
     fn send_from(&self, slot: &mut Option<T>, timeout: Timeout) -> Result<(), TimedOut> {
-        timeout.begin_call("send");
+        timeout.begin_call("send", std::panic::Location::caller());
         self.0.send(slot, timeout).inspect_err(|_| _ = poll_point(false))
     }
 

@@ -8,7 +8,10 @@
 //! debug build has temporaries all the same, and gives each its own place in the frame. So there
 //! these functions are not inlined, which would add up their temporaries in the caller's frame.
 
+#![allow(unsafe_code)]
+
 use crate::{RecvError, SendError};
+use gopark_runtime::layer::Claim;
 use std::mem::MaybeUninit;
 use std::ptr;
 
@@ -31,6 +34,13 @@ impl<T> SlotRef<T> {
         // SAFETY: the caller's contract.
         unsafe { &mut *self.0 }
     }
+}
+
+/// The slot of a waiter that was claimed.
+#[inline(always)]
+pub(crate) fn of<T>(claim: &mut Claim<SlotRef<T>>) -> &mut Option<T> {
+    // SAFETY: its owner lends it until the claim is dropped, and we have that exclusively.
+    unsafe { &mut *claim.with_value(|slot| slot.0) }
 }
 
 /// Puts `value` in `slot`, which is empty. Unlike an assignment, it has no old value to drop first.

@@ -1,6 +1,6 @@
 //! How long a caller will wait.
 
-use gopark_runtime::layer::{Deadline, sync_point, wait_point};
+use gopark_runtime::layer::{Deadline, Site, point_at};
 use std::time::{Duration, Instant};
 
 /// A limit on a wait. It becomes a [`Deadline`], which may read the clock, only once the operation
@@ -18,13 +18,8 @@ pub enum Timeout {
 impl Timeout {
     /// Lets the scheduler step in before a call with this timeout.
     #[inline]
-    #[track_caller]
-    pub(crate) fn begin_call(self, call: &'static str) {
-        if matches!(self, Timeout::For(Duration::ZERO)) {
-            sync_point(call)
-        } else {
-            wait_point(call)
-        }
+    pub(crate) fn begin_call(self, call: &'static str, site: Site) {
+        point_at(call, site, !matches!(self, Timeout::For(Duration::ZERO)));
     }
 
     /// Do not wait.

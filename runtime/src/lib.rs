@@ -5,12 +5,6 @@
 
 #![cfg_attr(gopark_loom, allow(dead_code, unused_imports))]
 
-#[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"))))]
-compile_error!(
-    "gopark runs on Linux, on x86-64 and aarch64: a task takes its thread-local storage along when \
-     it migrates, and moving the thread pointer is specific to the CPU and the kernel"
-);
-
 /// Implements `Debug` as the bare name of each type.
 #[macro_export]
 macro_rules! opaque_debug {
@@ -66,17 +60,23 @@ pub mod layer {
     pub use crate::poll::readiness::{Direction, Operation, Retry};
     pub use crate::poll::registry::Registration;
     pub use crate::sched::points::{
-        poll_point, polled, sync_point, uninterruptible_sync_point, unlock_point, wait_point,
+        point_at, poll_point, polled, sync_point, uninterruptible_sync_point, unlock_point,
+        wait_point,
     };
     pub use crate::sched::random;
     pub use crate::sched::sim::in_simulation;
     pub use crate::sched::spin_may_help;
+    pub use crate::sys::{
+        posix_only,
+        signal::{forward_signal, signal_pipe},
+    };
     pub use crate::task::current::yield_uninterruptibly;
+    pub use crate::task::record::Site;
     pub use crate::task::scope::is_interruption;
     pub use crate::util::lock::{Lock, LockGuard};
     pub use crate::wait::holders::Holders;
     pub use crate::wait::{
-        Claim, Claims, Outcome, QueueGuard, Reason, Wait, WaitQueue, Waiter, sleep, unwind,
+        Claim, Claims, Outcome, QueueGuard, Reason, Terms, Wait, WaitQueue, Waiter, sleep, unwind,
     };
 
     /// Atomics and cells that loom can check.

@@ -6,7 +6,8 @@
 //! A stack needs its guard only while code runs on it. Where guards take mappings, which are scarce,
 //! they move from the stacks that are not in use to those that are about to be.
 
-use crate::sys::cpu;
+#![allow(unsafe_code)]
+
 use crate::sys::memory::{self, GuardKind, Mapping, page_size};
 use crate::util::lock::{Lock, SlowLock};
 use corosensei::stack::valgrind::ValgrindStackRegistration;
@@ -104,7 +105,7 @@ struct Slabs {
 
 impl StackPool {
     pub(crate) fn new(stack_size: usize, force_mprotect: bool) -> StackPool {
-        let guard_size = cpu::GUARD_SIZE.next_multiple_of(page_size());
+        let guard_size = memory::GUARD_SIZE.next_multiple_of(page_size());
         StackPool {
             guard_size,
             stride: guard_size + stack_size.next_multiple_of(page_size()),

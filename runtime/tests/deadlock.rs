@@ -1,6 +1,8 @@
 //! The deadlock report. It needs the main thread, so this test has no harness: it runs itself once
 //! for each case.
 
+#![allow(unsafe_code)]
+
 use gopark::sync::{Mutex, WaitGroup};
 use gopark::{Runtime, blocking, chan, context::Context, net, run, spawn, task, timer};
 use gopark_testing::{emulated, finish, skip};
@@ -143,7 +145,7 @@ fn main() {
     if env::args().any(|argument| argument == "--list") {
         return;
     }
-    if emulated() || cfg!(not(target_os = "linux")) {
+    if emulated() || cfg!(target_os = "freebsd") {
         return skip("the threads of the process cannot be counted here");
     }
     let filter =

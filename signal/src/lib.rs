@@ -1,6 +1,5 @@
 //! The signals of gopark. Depend on `gopark`, which re-exports them as `gopark::signal`.
 
-mod handler;
 mod listeners;
 
 use gopark_chan::Receiver;

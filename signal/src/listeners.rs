@@ -1,17 +1,20 @@
 //! Who listens for which signals, and the task that tells them.
 
-use crate::{Signal, handler};
+use crate::Signal;
 use gopark_chan::Sender;
 use gopark_context::{Cancel, Context};
-use gopark_runtime::layer::{Deadline, Direction, Operation, Scheduled, Source};
+use gopark_runtime::layer::{
+    Deadline, Direction, Operation, Scheduled, Source, forward_signal, signal_pipe,
+};
 use gopark_sync::Mutex;
 use std::convert::Infallible;
-use std::io::{self, ErrorKind, PipeReader, PipeWriter, Read};
+use std::fs::File;
+use std::io::{self, ErrorKind, Read};
 use std::os::fd::AsFd;
 use std::sync::OnceLock;
 
 /// The two ends of the pipe from the handler.
-static PIPE: OnceLock<(PipeReader, PipeWriter)> = OnceLock::new();
+static PIPE: OnceLock<(File, File)> = OnceLock::new();
 static STATE: Mutex<State> =
     Mutex::new(State { has_dispatcher: false, installed: Vec::new(), listeners: Vec::new() });
 
@@ -34,7 +37,7 @@ pub(crate) fn add(signals: &[Signal], target: Target) -> io::Result<()> {
     Source::available()?;
     let mut state = STATE.lock();
     if PIPE.get().is_none() {
-        let pipe = handler::pipe()?;
+        let pipe = signal_pipe(false)?;
         PIPE.get_or_init(|| pipe);
     }
     let (reader, writer) = PIPE.get().expect("it was just made");
@@ -42,7 +45,7 @@ pub(crate) fn add(signals: &[Signal], target: Target) -> io::Result<()> {
     state.pass_on(reader);
     for &signal in signals {
         if !state.installed.contains(&signal) {
-            handler::install(signal, writer)?;
+            forward_signal(signal.as_raw(), writer)?;
             state.installed.push(signal);
         }
     }
@@ -59,7 +62,7 @@ pub(crate) fn add(signals: &[Signal], target: Target) -> io::Result<()> {
 
 impl State {
     /// Empties the pipe, and forgets those who listen no more.
-    fn pass_on(&mut self, mut reader: &PipeReader) {
+    fn pass_on(&mut self, mut reader: &File) {
         let mut numbers = Vec::new();
         // It ends with `WouldBlock`.
         let _ = reader.read_to_end(&mut numbers);

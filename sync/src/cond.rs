@@ -9,8 +9,12 @@
 //! gap, and the next signal steps over it. When the range is empty so is the line, and a signal can
 //! tell without the lock.
 
+#![allow(unsafe_code)]
+
 use gopark_runtime::layer::shim::AtomicU64;
-use gopark_runtime::layer::{Deadline, Reason, WaitQueue, sync_point, uninterruptible_sync_point};
+use gopark_runtime::layer::{
+    Deadline, Reason, Terms, WaitQueue, sync_point, uninterruptible_sync_point,
+};
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
@@ -168,7 +172,8 @@ impl Cond {
         // SAFETY: releasing neither waits, yields nor unwinds, and nothing uses the guard or unwinds
         // until it is reacquired.
         let outcome = unsafe {
-            let (outcome, _) = line.wait_with(0, false, ticket, &WAIT, until, || G::release(guard));
+            let (outcome, _) =
+                line.wait_with(0, ticket, Terms::new(&WAIT, until), || G::release(guard));
             G::reacquire(guard);
             outcome
         };

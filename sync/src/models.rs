@@ -2,6 +2,8 @@
 //! everything else. loom reports a lost wake-up as a deadlock, and a missing ordering as a race on a
 //! [`Data`].
 
+#![allow(unsafe_code)]
+
 use crate::cond::Relock;
 use crate::raw::{RawMutex, RawRwLock};
 use crate::{Cond, Once, Semaphore, WaitGroup};

@@ -1,5 +1,7 @@
 //! The mutex that users see: lock_api's typed lock and guards over [`RawMutex`].
 
+#![allow(unsafe_code)]
+
 use crate::cond::{Guard, Lend, Relock};
 use crate::guard::guard;
 use crate::raw::RawMutex;

@@ -3,8 +3,6 @@
 //! The phase changes only under the queue's lock, and the end of every run wakes all who wait, to
 //! look at it again. `COMPLETE` is final, so the fast path may read that without the lock.
 
-#![forbid(unsafe_code)]
-
 use gopark_runtime::layer::shim::AtomicU32;
 use gopark_runtime::layer::{Deadline, Reason, WaitQueue, poll_point, sync_point};
 use std::fmt;

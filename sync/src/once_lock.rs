@@ -3,8 +3,6 @@
 //! std's cell stores it. Only the closure that our [`Once`] runs sets that cell, and only with a
 //! finished value, so std never has to block a thread.
 
-#![forbid(unsafe_code)]
-
 use crate::Once;
 use gopark_runtime::layer::{Deadline, polled, sync_point};
 use std::fmt;

@@ -1,5 +1,7 @@
 //! The reader-writer lock that users see: lock_api's typed lock and guards over [`RawRwLock`].
 
+#![allow(unsafe_code)]
+
 use crate::cond::{Guard, Lend, Relock};
 use crate::guard::guard;
 use crate::raw::RawRwLock;

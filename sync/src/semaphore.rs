@@ -7,8 +7,6 @@
 //!   waiter holds its permits when it wakes, and holds none before.
 //! - Whoever adds permits while it is set, or leaves the line without any, calls `admit`.
 
-#![forbid(unsafe_code)]
-
 use crate::{OwnedPermit, Permit};
 use gopark_runtime::layer::shim::AtomicUsize;
 use gopark_runtime::layer::{

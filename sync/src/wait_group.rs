@@ -4,8 +4,6 @@
 //! sets the bit under the queue's lock, and while it is set the counter reaches zero only under that
 //! lock. So a zero wakes exactly those who waited for it, however soon the group is used again.
 
-#![forbid(unsafe_code)]
-
 use gopark_runtime::JoinHandle;
 use gopark_runtime::layer::shim::AtomicUsize;
 use gopark_runtime::layer::{

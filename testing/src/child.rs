@@ -39,7 +39,12 @@ pub fn falls_back_to(name: &str) -> bool {
 pub fn lanes_are_portable() -> bool {
     let direct =
         cfg!(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64")));
-    !direct || falls_back_to("handoff")
+    !direct || falls_back_to("handoff") || falls_back_to("posix")
+}
+
+/// Whether a test can read what the kernel knows of its process.
+pub fn has_proc() -> bool {
+    cfg!(target_os = "linux")
 }
 
 /// Whether each lane is a thread to the kernel.

@@ -8,7 +8,7 @@ mod polling;
 mod reach;
 
 pub use child::{
-    Finished, emulated, example, falls_back_to, finish, isolated, lanes_are_portable,
+    Finished, emulated, example, falls_back_to, finish, has_proc, isolated, lanes_are_portable,
     lanes_have_threads, passes_isolated,
 };
 pub use drops::{Drops, Tracked};

@@ -3,5 +3,7 @@
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+#[path = "../../runtime/tests/support/mod.rs"]
+mod support;
 #[path = "../../runtime/tests/lanes/thread_locals.rs"]
 mod thread_locals;

@@ -10,6 +10,8 @@
 //!
 //! A select claims nobody while it stands in a line, so it cannot pair with itself.
 
+#![allow(unsafe_code)]
+
 mod arms;
 mod dynamic;
 mod macros;
@@ -50,7 +52,7 @@ pub struct Case<'a> {
 #[inline]
 #[track_caller]
 pub fn select(cases: &mut [Case<'_>], order: Order, timeout: Timeout) {
-    timeout.begin_call("select");
+    timeout.begin_call("select", std::panic::Location::caller());
     let cases = switched_on(cases);
     let count = cases.len();
     let tries = if order == Order::Random { count } else { count.min(1) };

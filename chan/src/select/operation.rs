@@ -1,5 +1,7 @@
 //! One send or receive in a select, and the steps that the select takes with it.
 
+#![allow(unsafe_code)]
+
 use super::Case;
 use crate::channel::{Channel, Done, Guard, Kind, SENDERS};
 use crate::schedule::Role;

@@ -1,5 +1,7 @@
 //! What allocates, and what does not.
 
+#![allow(unsafe_code)]
+
 use gopark::chan::*;
 use gopark::{select, select_biased};
 use gopark_testing::watchdog;

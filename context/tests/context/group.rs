@@ -52,7 +52,9 @@ fn the_first_error_cancels_the_others_and_is_the_result() {
 fn a_panic_of_a_task_or_of_the_body_cancels_the_others_and_resumes() {
     for in_body in [false, true] {
         everywhere(|| {
-            let fail = || resume_unwind(Box::new("failed"));
+            fn fail<T>() -> T {
+                resume_unwind(Box::new("failed"))
+            }
             let group = || {
                 Context::background().group(|g| {
                     g.spawn(until_cancelled);

@@ -1,3 +1,5 @@
+#![allow(unsafe_code)]
+
 use crate::{HOUR, assert_ended};
 use gopark::context::{Context, Error};
 use gopark::{chan, select, task, timer};

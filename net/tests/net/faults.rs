@@ -1,5 +1,7 @@
 //! Signals, resets and exhausted limits.
 
+#![allow(unsafe_code)]
+
 use crate::*;
 use gopark::net::UnixStream;
 use gopark::scope;
@@ -43,6 +45,7 @@ fn writing_to_a_broken_stream_raises_no_sigpipe() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn signals_interrupt_the_poller_and_a_waiting_thread_harmlessly() {
     static HANDLED: AtomicUsize = AtomicUsize::new(0);
     extern "C" fn count(_: libc::c_int) {

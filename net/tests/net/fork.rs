@@ -1,5 +1,7 @@
 //! What a forked child does with the sockets that it inherits.
 
+#![allow(unsafe_code)]
+
 use crate::*;
 use gopark_testing::{passes_isolated, runtime, until, watchdog};
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -20,7 +20,6 @@ use gopark::net::{Pollable, TcpListener, TcpStream};
 use gopark_testing::skip;
 use std::fmt::Debug;
 use std::io::{self, ErrorKind, Read, Write};
-use std::os::linux::net::SocketAddrExt;
 use std::time::{Duration, Instant};
 
 const MOMENT: Duration = Duration::from_millis(5);
@@ -39,8 +38,16 @@ fn unique(name: &str) -> String {
     format!("gopark-test-{}-{name}", std::process::id())
 }
 
+/// Only Linux has abstract names. Elsewhere it is a path that is free.
 fn abstract_address(name: &str) -> std::os::unix::net::SocketAddr {
-    std::os::unix::net::SocketAddr::from_abstract_name(unique(name)).unwrap()
+    #[cfg(target_os = "linux")]
+    return <std::os::unix::net::SocketAddr as std::os::linux::net::SocketAddrExt>::from_abstract_name(unique(name)).unwrap();
+    #[cfg(not(target_os = "linux"))]
+    {
+        let path = format!("/tmp/{}", unique(name));
+        let _ = std::fs::remove_file(&path);
+        std::os::unix::net::SocketAddr::from_pathname(path).unwrap()
+    }
 }
 
 /// Returns once the caller's poller has dispatched the events so far. It takes them in order, so this

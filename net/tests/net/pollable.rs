@@ -1,5 +1,7 @@
 //! Descriptors other than our sockets.
 
+#![allow(unsafe_code)]
+
 use crate::*;
 use gopark::net::Pollable;
 use gopark::scope;

@@ -144,7 +144,7 @@ fn a_socket_moves_from_one_ended_runtime_to_the_next() {
 #[test]
 fn shutdown_unwinds_tasks_that_wait_on_sockets_and_leaves_no_descriptor() {
     passes_isolated(&[], || {
-        let open = || std::fs::read_dir("/proc/self/fd").unwrap().count();
+        let open = || std::fs::read_dir("/dev/fd").unwrap().count();
         let (before, drops) = (open(), Drops::default());
         let survivors = [1, 2, 8].map(|procs| {
             runtime(procs).run(|| {

@@ -119,6 +119,9 @@ fn keep_alive_is_off_until_it_is_set_and_counts_whole_seconds() {
 
 #[test]
 fn the_backlog_holds_more_than_the_128_of_std() {
+    if !gopark_testing::has_proc() {
+        return gopark_testing::skip("there is no /proc to read");
+    }
     let limit = std::fs::read_to_string("/proc/sys/net/core/somaxconn").unwrap();
     let count = limit.trim().parse::<usize>().unwrap().min(300);
     // A backlog of 128 holds 129.

@@ -65,7 +65,8 @@ impl RuntimeBuilder {
         Self(Settings { max_threads: Some(count), ..self.0 })
     }
 
-    /// Whether each processor keeps to one core. Off by default.
+    /// Whether each processor keeps to one core. Off by default, and without effect where lanes
+    /// are portable, as on macOS.
     ///
     /// Linux passes a thread's cores on to the threads and processes that it starts. So a task of a
     /// pinned runtime starts those inside [`blocking`](crate::blocking), which has all cores. So do

@@ -1,39 +1,30 @@
-//! A dump on SIGQUIT. The handler only sets a flag, and a thread of its own does the rest.
+//! A dump on SIGQUIT. The handler only writes to a pipe, and a thread of its own does the rest, so it
+//! works however stuck the workers are.
 
 use super::dump::Dump;
 use crate::sched::registry;
 use crate::sys::{process, signal};
-use crate::util::thread_parker::ThreadParker;
+use crate::util::lock::SlowLock;
 use crate::util::threads;
-use std::io;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::io::{self, Read};
 
 /// That of a plain thread, since std needs much of it to look up the names in a backtrace.
 const STACK_SIZE: usize = 2 << 20;
 
-static PARKER: ThreadParker = ThreadParker::new();
-static ASKED: AtomicBool = AtomicBool::new(false);
-
 pub(crate) fn install() -> io::Result<()> {
-    static INSTALLED: AtomicBool = AtomicBool::new(false);
-    if !INSTALLED.swap(true, SeqCst) {
-        let thread = threads::start("gopark-sigquit", STACK_SIZE, None, serve);
-        thread.inspect_err(|_| INSTALLED.store(false, SeqCst))?;
-        signal::on_quit(|| {
-            ASKED.store(true, SeqCst);
-            PARKER.unpark();
+    static INSTALLED: SlowLock<bool> = SlowLock::new(false);
+    let mut installed = INSTALLED.lock();
+    if !*installed {
+        let (mut reader, writer) = signal::signal_pipe(true)?;
+        threads::start("gopark-sigquit", STACK_SIZE, None, move || {
+            while reader.read_exact(&mut [0]).is_ok() {
+                let mut runtimes = registry::all();
+                runtimes.retain(|runtime| runtime.config.dump_on_sigquit);
+                process::report(format_args!("SIGQUIT: {}", Dump::for_report(&runtimes)));
+            }
         })?;
+        signal::forward_signal(libc::SIGQUIT, Box::leak(Box::new(writer)))?;
+        *installed = true;
     }
     Ok(())
-}
-
-fn serve() {
-    loop {
-        PARKER.park(None);
-        if ASKED.swap(false, SeqCst) {
-            let mut runtimes = registry::all();
-            runtimes.retain(|runtime| runtime.config.dump_on_sigquit);
-            process::report(format_args!("SIGQUIT: {}", Dump::for_report(&runtimes)));
-        }
-    }
 }

@@ -9,6 +9,8 @@
 //! Nobody spins on a lane. A worker that finds it held leaves its task in the backlog, and the holder
 //! takes the backlog along when it lets go.
 
+#![allow(unsafe_code)]
+
 use crate::util::shim::AtomicPtr;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::*;

@@ -2,8 +2,8 @@
 //!
 //! Compiled code assumes that a running function stays on its thread, and an `Rc` out of a
 //! thread-local may lie on any stack. So a task is bound for life to a *lane*, the storage of a
-//! thread that never runs ([`thread`]), and whichever worker runs the task points its thread pointer
-//! there.
+//! thread that does nothing else ([`thread`]), and whichever worker runs the task points its thread pointer
+//! there. Where that cannot be done the thread does run, and the worker moves to it ([`switch`]).
 //!
 //! - At most one worker holds a lane, and acquiring it orders memory ([`hold`]).
 //! - A worker releases a lane only after its thread pointer has left it ([`switch`]).
@@ -41,7 +41,7 @@ pub(crate) struct Lane<T> {
     /// That of its tasks, once the first has paused.
     kind: RuntimeRefCell<Kind>,
     /// The two halves of its [`Storage`]. The first is 0 while it has no thread.
-    thread_pointer: AtomicUsize,
+    address: AtomicUsize,
     worker_tls: AtomicUsize,
     /// Whether it is on one of the lists of lanes without tasks.
     listed: AtomicBool,
@@ -59,7 +59,7 @@ impl<T: Chained> Lane<T> {
             tasks: AtomicUsize::new(0),
             last_task: RuntimeRefCell::new(),
             kind: RuntimeRefCell::new(),
-            thread_pointer: AtomicUsize::new(0),
+            address: AtomicUsize::new(0),
             worker_tls: AtomicUsize::new(0),
             listed: AtomicBool::new(true),
             private,
@@ -72,22 +72,22 @@ impl<T: Chained> Lane<T> {
         let storage = thread.storage();
         *self.thread.lock() = Some(thread);
         self.worker_tls.store(storage.worker_tls, Relaxed);
-        self.thread_pointer.store(storage.thread_pointer, Release);
+        self.address.store(storage.address, Release);
     }
 
     fn take_thread(&self) -> Option<LaneThread> {
-        self.thread_pointer.store(0, Relaxed);
+        self.address.store(0, Relaxed);
         self.thread.lock().take()
     }
 
     fn has_thread(&self) -> bool {
-        self.thread_pointer.load(Acquire) != 0
+        self.address.load(Acquire) != 0
     }
 
     #[inline]
     fn storage(&self) -> Storage {
-        let thread_pointer = self.thread_pointer.load(Relaxed);
-        Storage { thread_pointer, worker_tls: self.worker_tls.load(Relaxed) }
+        let address = self.address.load(Relaxed);
+        Storage { address, worker_tls: self.worker_tls.load(Relaxed) }
     }
 
     #[inline]

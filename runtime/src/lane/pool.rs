@@ -6,6 +6,8 @@
 //! The lists of empty lanes are hints, since anybody may acquire any lane. Whoever has acquired one
 //! checks it again, and whoever releases an empty one that is on no list puts it on one.
 
+#![allow(unsafe_code)]
+
 use super::hold::{Backlog, Chained};
 use super::kind::{KindCache, KindKey, Kinds};
 use super::thread::{BATCH, EndableThread, LaneThread, LaneThreads};
@@ -78,7 +80,7 @@ impl<T: Chained> Lanes<T> {
         Ok(Lanes {
             pools: [pool(config.sharing, false), pool(Sharing::Never, true)],
             kinds: Kinds::default(),
-            threads: LaneThreads::new(config.fallbacks.lane_threads, config.fallbacks.mprotect)?,
+            threads: LaneThreads::new(&config.fallbacks)?,
             spare: SlowLock::new(None),
         })
     }

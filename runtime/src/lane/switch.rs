@@ -1,34 +1,62 @@
-//! Moving a worker's thread pointer from lane to lane.
+//! Moving a worker from lane to lane: its thread pointer if lanes are direct, and its whole loop if
+//! they are [portable](crate::sys::mailbox).
 //!
-//! The compiler takes the thread pointer for a constant within a function. So whoever calls
+//! The compiler takes the place of thread-locals for a constant within a function. So whoever calls
 //! [`TlsSwitch::move_to`], and each of its callers up to the start of the thread, must do all else
 //! in functions that cannot be inlined.
 //!
-//! The one other place that moves a thread pointer is the signal handler in `sys/setxid.rs`, which
-//! puts it back before it returns.
+//! The one other place that moves a thread pointer is the signal handler in `sys/direct/setxid.rs`,
+//! which puts it back before it returns.
+
+#![allow(unsafe_code)]
 
 use super::LaneRef;
 use super::hold::Chained;
 use super::pool::Lanes;
-use crate::sys::cpu;
+use crate::sys::direct::ThreadPointer;
 use crate::sys::idle_thread::Storage;
-use crate::sys::setxid::WorkerTls;
+use crate::sys::mailbox::{LoopStack, Traveller};
+use crate::sys::process;
+use crate::util::runtime_ref::RuntimeRef;
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-/// A worker's side of the lanes. It stays on the thread that made it.
+/// A worker's side of the lanes.
 pub(crate) struct TlsSwitch<T> {
-    /// The thread pointer of the worker's own storage.
-    own: usize,
-    direct: bool,
+    means: Means,
     lane: Cell<Option<LaneRef<T>>>,
 }
 
+enum Means {
+    Direct(ThreadPointer),
+    Portable(Traveller, RuntimeRef<AtomicU32>),
+}
+
 impl<T: Chained> TlsSwitch<T> {
-    /// Called on the thread's own storage.
-    pub(crate) fn new(force_syscall: bool) -> Self {
-        let direct = !force_syscall && cpu::has_direct_switch();
-        TlsSwitch { own: cpu::thread_pointer(), direct, lane: Cell::new(None) }
+    /// Runs a worker's life, on the calling thread's own storage. With a `stack`, lanes are portable.
+    /// `thread_id` is kept that of the thread which the worker is on.
+    ///
+    /// # Safety
+    ///
+    /// `life` ends on no lane, does not unwind, and lets nothing else have the switch.
+    pub(crate) unsafe fn run(
+        stack: Option<LoopStack>,
+        force_syscall: bool,
+        thread_id: &AtomicU32,
+        life: impl FnOnce(Self),
+    ) {
+        thread_id.store(process::thread_id(), Relaxed);
+        let life = |means| life(TlsSwitch { means, lane: Cell::new(None) });
+        match stack {
+            None => life(Means::Direct(ThreadPointer::new(force_syscall))),
+            // SAFETY: the caller's contract, by which `thread_id` outlives the switch too.
+            Some(stack) => unsafe {
+                Traveller::run(stack, |traveller| {
+                    life(Means::Portable(traveller, RuntimeRef::new(thread_id)))
+                });
+            },
+        }
     }
 
     /// The lane that we hold and are on.
@@ -56,15 +84,19 @@ impl<T: Chained> TlsSwitch<T> {
     /// The storage is ours alone for now, and the caller keeps the rule at the top of this file.
     #[inline(always)]
     unsafe fn point_at(&self, storage: Option<Storage>) {
-        let pointer = storage.map_or(self.own, |storage| {
-            // SAFETY: a lane that is held does not end.
-            unsafe { WorkerTls::at(storage.worker_tls) }.set(self.own);
-            storage.thread_pointer
-        });
-        // CI builds once without the swap, to show that the thread-local test then fails.
-        if !cfg!(gopark_no_swap) {
-            // SAFETY: the caller's contract.
-            unsafe { cpu::set_thread_pointer(pointer, self.direct) };
+        #[inline(never)]
+        fn note_thread(id: &AtomicU32) {
+            id.store(process::thread_id(), Relaxed);
+        }
+        // SAFETY: the caller's contract. A lane that is held does not end.
+        unsafe {
+            match &self.means {
+                Means::Direct(pointer) => pointer.point_at(storage),
+                Means::Portable(traveller, thread_id) => {
+                    traveller.move_to(storage.map(|storage| storage.address));
+                    note_thread(thread_id);
+                }
+            }
         }
     }
 

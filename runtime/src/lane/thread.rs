@@ -1,8 +1,11 @@
 //! The threads whose storage the lanes are: starting them, and ending them.
 
+#![allow(unsafe_code)]
+
 use crate::stack::{Stack, StackCache, StackPool};
 use crate::sys::idle_thread::{self, IdleThread, Mode, Storage};
 use crate::sys::process;
+use crate::util::config::Fallbacks;
 use crate::util::lock::SlowLock;
 use crate::util::threads::amend_census;
 use std::io;
@@ -42,13 +45,17 @@ pub(crate) struct LaneThreads {
 }
 
 impl LaneThreads {
-    pub(super) fn new(force_sleeping: bool, force_mprotect: bool) -> io::Result<LaneThreads> {
-        let mode = if force_sleeping { Mode::SLEEPING } else { Mode::best().map_err(refused)? };
+    pub(super) fn new(fallbacks: &Fallbacks) -> io::Result<LaneThreads> {
+        let mode = match fallbacks {
+            Fallbacks { handoff: true, .. } => Mode::PORTABLE,
+            Fallbacks { lane_threads: true, .. } => Mode::SLEEPING,
+            _ => Mode::best().map_err(refused)?,
+        };
         let quota = if mode.is_sleeping() { process::thread_limit() / 4 } else { usize::MAX };
         Ok(LaneThreads {
             mode,
             quota,
-            stacks: StackPool::new(idle_thread::stack_size(), force_mprotect),
+            stacks: StackPool::new(idle_thread::stack_size(), fallbacks.mprotect),
             refused: SlowLock::default(),
         })
     }

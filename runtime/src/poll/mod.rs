@@ -1,8 +1,8 @@
-//! The poller: one epoll instance for a runtime's sockets and its next timer.
+//! The poller: one epoll or kqueue instance for a runtime's sockets and its next timer.
 //!
 //! One idle worker, the *polling worker*, sleeps in it. Other workers, and the monitor, only look,
 //! and not while that one is there. Whoever adds an earlier timer moves the polling worker's alarm
-//! without waking it:
+//! without waking it, or where there is no timer descriptor wakes it:
 //!
 //! | whoever adds a timer | the polling worker |
 //! |---|---|
@@ -40,7 +40,7 @@ pub(crate) struct Poller {
     last_poll: AtomicU64,
     waker: Waker,
     /// The timer descriptor, and the time that it is set to.
-    alarm: SlowLock<(TimerFd, u64)>,
+    alarm: SlowLock<(Option<TimerFd>, u64)>,
     /// When the polling worker will wake, or 0 if there is none. Raised only under the alarm's lock.
     rings_at: AtomicU64,
 }
@@ -49,7 +49,9 @@ impl Poller {
     pub(crate) fn new() -> io::Result<Poller> {
         let open = || {
             let (poll, alarm) = (Poll::new()?, TimerFd::new()?);
-            poll.registry().register(&mut SourceFd(&alarm.raw()), ALARM, Interest::READABLE)?;
+            if let Some(alarm) = &alarm {
+                poll.registry().register(&mut SourceFd(&alarm.raw()), ALARM, Interest::READABLE)?;
+            }
             Ok(Poller {
                 sources: Arc::new(Registry::new(poll.registry().try_clone()?)?),
                 waker: Waker::new(poll.registry(), WAKER)?,
@@ -91,9 +93,9 @@ impl Poller {
         let mut alarm = self.alarm.lock();
         self.rings_at.store(u64::MAX, Relaxed);
         fence(SeqCst);
-        self.set_alarm(&mut alarm, until());
+        let timeout = self.set_alarm(&mut alarm, until());
         drop(alarm);
-        self.collect(&mut epoll, None, woken);
+        self.collect(&mut epoll, timeout, woken);
         self.rings_at.store(0, Relaxed);
     }
 
@@ -106,19 +108,27 @@ impl Poller {
         fence(SeqCst);
         if when < self.rings_at.load(Relaxed) && !self.sources.process.is_parent() {
             let mut alarm = self.alarm.lock();
-            if when < self.rings_at.load(Relaxed) {
-                self.set_alarm(&mut alarm, when);
+            if when < self.rings_at.load(Relaxed) && self.set_alarm(&mut alarm, when).is_some() {
+                self.interrupt();
             }
         }
     }
 
-    fn set_alarm(&self, (timer, set_to): &mut (TimerFd, u64), when: u64) {
+    /// Gives the time until `when` if there is no timer descriptor to see to it.
+    fn set_alarm(
+        &self,
+        (timer, set_to): &mut (Option<TimerFd>, u64),
+        when: u64,
+    ) -> Option<Duration> {
         self.rings_at.store(when, Relaxed);
         let now = clock::real();
+        let delay = (when != u64::MAX).then(|| Duration::from_nanos(when.saturating_sub(now)));
+        let Some(timer) = timer else { return delay };
         if when != *set_to || when <= now {
             *set_to = when;
-            timer.set((when != u64::MAX).then(|| Duration::from_nanos(when.saturating_sub(now))));
+            timer.set(delay);
         }
+        None
     }
 
     fn collect(

@@ -20,6 +20,7 @@
 
 use crate::clock::Deadline;
 use crate::sched::sim::in_simulation;
+use crate::sys::descriptor::reports_urgent_data;
 use crate::sys::fork::Process;
 use crate::util::shim::{AtomicU32, AtomicU64, AtomicUsize};
 use crate::wait::{Claim, Claims, QueueGuard, Reason, WaitQueue};
@@ -142,7 +143,7 @@ impl Readiness {
             calls: AtomicUsize::new(0),
             write_lock: AtomicU32::new(super::write_lock::FREE),
             drained_at: AtomicU64::new(u64::MAX),
-            had_exception: AtomicU32::new(0),
+            had_exception: AtomicU32::new((!reports_urgent_data()).into()),
             process: Process::this(),
         }
     }

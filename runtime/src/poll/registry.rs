@@ -8,7 +8,7 @@
 //! called, under either.
 
 use super::readiness::{Event, Readiness};
-use crate::sys::descriptor::{INTERESTS, Placeholder};
+use crate::sys::descriptor::{Placeholder, interests};
 use crate::sys::fork::Process;
 use crate::task::record::Runnable;
 use crate::util::lock::{Lock, LockGuard};
@@ -114,7 +114,7 @@ impl Registry {
         self.empty.store(false, Relaxed);
         drop(table);
 
-        let registered = descriptors.epoll.register(&mut SourceFd(&fd), token, INTERESTS);
+        let registered = descriptors.epoll.register(&mut SourceFd(&fd), token, interests());
         registered.inspect_err(|_| drop(self.vacate(token)))?;
         Ok(Registration { registry: self, fd, token })
     }

@@ -3,11 +3,9 @@
 use super::worker::Worker;
 use crate::clock::Deadline;
 use crate::sys::process;
-use crate::task::coroutine::{Pause, pause};
 use crate::wait::interrupt::unwind_if_interrupted;
 use crate::wait::{Reason, WaitQueue};
 use std::panic::Location;
-use std::ptr::NonNull;
 use std::time::Duration;
 
 /// As for a stuck lane: a call of a second or two is no fault.
@@ -63,18 +61,13 @@ impl Slots {
 }
 
 #[track_caller]
-pub(crate) fn call_off_lane(call: &mut dyn FnMut()) {
+pub(crate) fn call_off_lane(call: &mut (dyn FnMut() + Send)) {
     static BLOCKING: Reason = Reason::new("blocking");
     let task = Worker::current_task().expect("the caller is a task");
     unwind_if_interrupted();
     task.runtime().blocking_slots.take();
     task.describe_wait(&BLOCKING, Location::caller());
-    // SAFETY: only the lifetime changes, and the worker is done with it before it resumes us.
-    let call = unsafe {
-        std::mem::transmute::<NonNull<dyn FnMut() + '_>, NonNull<dyn FnMut()>>(call.into())
-    };
-    Worker::with_current(|worker| worker.call.set(Some(call)));
-    pause(Pause::Blocking);
+    Worker::pause_for(call);
 }
 
 impl Worker {
@@ -84,10 +77,7 @@ impl Worker {
             // Nobody would notice that the call lasts.
             runtime.hand_off_when_possible(processor, self.remote);
         }
-        let mut call = self.call.take().expect("the task left a call");
-        // SAFETY: it lies on the stack of the task, which nobody else can resume. All that it
-        // captures and returns is `Send`.
-        self.unpinned(|| unsafe { call.as_mut()() });
+        self.unpinned(|| self.make_call());
         runtime
             .process
             .check()

@@ -44,13 +44,24 @@ impl Drop for Attention {
 #[inline]
 #[track_caller]
 pub fn wait_point(call: &'static str) {
+    point_at(call, Location::caller(), true);
+}
+
+/// A [`wait_point`] if the call `may_wait`, else a [`sync_point`].
+#[inline]
+pub fn point_at(call: &'static str, site: Site, may_wait: bool) {
     #[cold]
-    fn look_closer(call: &'static str, site: Site) {
-        switch_or_unwind(call, site);
-        end_turn_if_asked();
+    fn look_closer(call: &'static str, site: Site, may_wait: bool) {
+        switch(call, site);
+        if with_simulation(|simulation| simulation.force_unwind.load(Relaxed)) == Some(true) {
+            interrupt::unwind_if_interrupted();
+        }
+        if may_wait {
+            end_turn_if_asked();
+        }
     }
     if Attention::is_wanted() {
-        look_closer(call, Location::caller());
+        look_closer(call, site, may_wait);
     }
 }
 
@@ -76,9 +87,7 @@ pub fn polled<T>(found: Option<T>) -> Option<T> {
 #[inline]
 #[track_caller]
 pub fn sync_point(call: &'static str) {
-    if Attention::is_wanted() {
-        switch_or_unwind(call, Location::caller());
-    }
+    point_at(call, Location::caller(), false);
 }
 
 /// As [`sync_point`], for a call that lets others go on. It never unwinds.
@@ -108,14 +117,6 @@ fn switch(call: &'static str, site: Site) {
         pause(Pause::Yield);
         simulation.driver.note_call(call, site);
     });
-}
-
-#[cold]
-fn switch_or_unwind(call: &'static str, site: Site) {
-    switch(call, site);
-    if with_simulation(|simulation| simulation.force_unwind.load(Relaxed)) == Some(true) {
-        interrupt::unwind_if_interrupted();
-    }
 }
 
 #[cold]

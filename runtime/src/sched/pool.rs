@@ -7,11 +7,11 @@
 use super::idle::WakePolicy;
 use super::remote::{Remote, RemoteRef};
 use super::shared::Shared;
-use super::worker::{AMBIENT, Worker};
-use crate::sys::{process, signal::SignalStack};
+use super::worker::Worker;
+use crate::sys::{mailbox::LoopStack, signal::SignalStack};
 use crate::util::clock::{self, SECOND};
 use crate::util::lock::SlowLock;
-use crate::util::runtime_ref::{Pinned, RuntimeRef};
+use crate::util::runtime_ref::Pinned;
 use crate::util::threads;
 use std::collections::{HashMap, VecDeque};
 use std::io;
@@ -132,35 +132,33 @@ impl Shared {
             return Err(io::ErrorKind::QuotaExceeded.into());
         }
         let signal_stack = SignalStack::new()?;
+        let stack_size = STACK_SIZE.max(self.config.stack_size);
+        let loop_stack =
+            self.config.fallbacks.handoff.then(|| LoopStack::new(stack_size)).transpose()?;
         let remote = state.vacant.pop().unwrap_or_else(|| self.workers.remotes.push(Remote::new));
         let runtime = self.to_arc();
-        let body = move || signal_stack.serve(|| runtime.run_worker(remote));
-        let stack_size = STACK_SIZE.max(self.config.stack_size);
+        let body = move || signal_stack.serve(|| runtime.run_worker(remote, loop_stack));
         let thread = threads::start("gopark-worker", stack_size, self.cores.clone(), body);
         state.threads.insert(remote.index, thread.inspect_err(|_| state.vacant.push(remote))?);
         Ok(remote)
     }
 
     /// The life of a worker.
-    fn run_worker(&self, remote: RemoteRef) {
+    fn run_worker(&self, remote: RemoteRef, loop_stack: Option<LoopStack>) {
         drop(self.workers.state.lock());
-        remote.thread_id.store(process::thread_id(), Relaxed);
-        // SAFETY: the runtime lies in an `Arc`, and this thread has a share of it.
-        let worker = Worker::new(unsafe { RuntimeRef::new(self) }, remote);
-        AMBIENT.set(Some(worker.runtime));
-        if let Some(simulation) = &self.simulation {
-            simulation.driver.drive(&worker);
-        }
-        loop {
-            worker.adopt_processor();
-            worker.work();
-            worker.flush_caches();
-            if !self.wait_as_spare(remote) {
-                break;
+        Worker::run(self, remote, loop_stack, |worker| {
+            if let Some(simulation) = &self.simulation {
+                simulation.driver.drive(worker);
             }
-        }
-        AMBIENT.set(None);
-        drop(worker);
+            loop {
+                worker.adopt_processor();
+                worker.work();
+                worker.flush_caches();
+                if !self.wait_as_spare(remote) {
+                    break;
+                }
+            }
+        });
         let mut state = self.workers.state.lock();
         // If the runtime is stopping, our handle is taken already.
         if let Some(me) = state.threads.remove(&remote.index) {

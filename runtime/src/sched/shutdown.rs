@@ -6,6 +6,8 @@
 //! The monitor does both, so the one who asked may stop waiting, or be a task of this very runtime.
 //! While a task is left nothing is freed, however long that takes.
 
+#![allow(unsafe_code)]
+
 use super::idle::WakePolicy;
 use super::shared::Shared;
 use crate::clock::Deadline;

@@ -3,6 +3,8 @@
 //! `work`, `turn` and `switch_to` run on both sides of a move to another lane. So they use no
 //! thread-local, and do everything else in calls that cannot be inlined.
 
+#![allow(unsafe_code)]
+
 use super::shared::Shared;
 use super::worker::{CURRENT, Worker};
 use crate::lane::choice::{Choice, Search};

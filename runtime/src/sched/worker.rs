@@ -1,5 +1,7 @@
 //! A thread that runs tasks, and how a task finds it.
 
+#![allow(unsafe_code)]
+
 use super::pick::Tick;
 use super::remote::RemoteRef;
 use super::search::SearchState;
@@ -9,7 +11,9 @@ use crate::lane::switch::TlsSwitch;
 use crate::sched::trace::Began;
 use crate::stack::StackCache;
 use crate::sys::fork;
+use crate::sys::mailbox::LoopStack;
 use crate::task::arena;
+use crate::task::coroutine::{Pause, pause};
 use crate::task::packet::Blocks;
 use crate::task::record::{Runnable, Task, TaskRef};
 use crate::util::random::Rng;
@@ -46,15 +50,34 @@ pub(crate) struct Worker {
     /// Tasks on their way to a queue, from timers, the poller or another queue.
     pub(super) woken: RefCell<Vec<Runnable>>,
     /// What a task that pauses for `blocking` wants called.
-    pub(super) call: Cell<Option<NonNull<dyn FnMut()>>>,
+    call: Cell<Option<NonNull<dyn FnMut()>>>,
 }
 
 impl Worker {
-    pub(super) fn new(runtime: RuntimeRef<Shared>, remote: RemoteRef) -> Worker {
+    /// Makes the calling thread a worker for the length of `life`. The thread has a share of `runtime`,
+    /// and aborts sooner than unwind.
+    pub(super) fn run(
+        runtime: &Shared,
+        remote: RemoteRef,
+        stack: Option<LoopStack>,
+        life: impl FnOnce(&Worker),
+    ) {
+        // SAFETY: the runtime lies in an `Arc`. The switch stays in the worker, whose methods all end on
+        // no lane.
+        unsafe {
+            let runtime = RuntimeRef::new(runtime);
+            AMBIENT.set(Some(runtime));
+            let life = |tls| life(&Worker::new(runtime, remote, tls));
+            TlsSwitch::run(stack, runtime.config.fallbacks.arch_prctl, &remote.thread_id, life);
+            AMBIENT.set(None);
+        }
+    }
+
+    fn new(runtime: RuntimeRef<Shared>, remote: RemoteRef, tls: TlsSwitch<Task>) -> Worker {
         Worker {
             runtime,
             remote,
-            tls: TlsSwitch::new(runtime.config.fallbacks.arch_prctl),
+            tls,
             last_processor: Cell::new(0),
             rng: Rng::new(),
             tick: Tick::default(),
@@ -82,6 +105,23 @@ impl Worker {
     #[inline]
     pub(crate) fn current_task() -> Option<TaskRef> {
         CURRENT.get().map(|(_, task)| task)
+    }
+
+    /// Pauses the calling task until its worker has made `call`, on no lane.
+    pub(super) fn pause_for(call: &mut (dyn FnMut() + Send)) {
+        let call: NonNull<dyn FnMut() + '_> = NonNull::from(call);
+        // SAFETY: only the lifetime changes, and the worker is done with it before it resumes us.
+        let call =
+            unsafe { std::mem::transmute::<NonNull<dyn FnMut() + '_>, NonNull<dyn FnMut()>>(call) };
+        Worker::with_current(|worker| worker.call.set(Some(call)));
+        pause(Pause::Blocking);
+    }
+
+    /// For the worker whose task has just paused in `pause_for`.
+    pub(super) fn make_call(&self) {
+        let mut call = self.call.take().expect("the task left a call");
+        // SAFETY: it lies on the stack of the task, which nobody else can resume, and it is `Send`.
+        unsafe { call.as_mut()() };
     }
 
     #[inline]

@@ -2,7 +2,6 @@
 
 use core_affinity::CoreId;
 use std::io;
-use std::mem;
 
 /// The cores that the thread which built a runtime could use.
 pub(crate) struct Cores {
@@ -27,12 +26,6 @@ impl Cores {
 
     /// Gives this thread all the cores again.
     pub(crate) fn unpin(&self) {
-        // SAFETY: zeroes are the empty set, the ids came from a set of this size, and the kernel
-        // only reads it.
-        unsafe {
-            let mut set: libc::cpu_set_t = mem::zeroed();
-            self.ids.iter().for_each(|core| libc::CPU_SET(core.id, &mut set));
-            libc::sched_setaffinity(0, size_of_val(&set), &set);
-        }
+        super::os::set_cores(self.ids.iter().map(|core| core.id));
     }
 }

@@ -1,41 +1,49 @@
-//! What the poller needs of Linux beyond mio's portable part.
+//! What the poller needs beyond mio.
 
-use super::check;
-use super::futex::timespec;
-use super::process::fatal;
+#![allow(unsafe_code)]
+
+use super::{check, os, posix_only};
 use mio::Interest;
 use std::fs::File;
 use std::io;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd, RawFd};
+use std::os::fd::{AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::OpenOptionsExt;
-use std::ptr;
 use std::time::Duration;
 
-/// What the poller reports of every descriptor. `PRIORITY` is urgent data, at which a read stops short.
-pub(crate) const INTERESTS: Interest =
-    Interest::READABLE.add(Interest::WRITABLE).add(Interest::PRIORITY);
+/// What the poller reports of every descriptor.
+pub(crate) fn interests() -> Interest {
+    let both = Interest::READABLE.add(Interest::WRITABLE);
+    #[cfg(target_os = "linux")]
+    if reports_urgent_data() {
+        return both.add(Interest::PRIORITY);
+    }
+    both
+}
 
-/// A timerfd. It ends a wait in the poller with nanosecond precision, where epoll's own timeout
-/// counts milliseconds. Each expiry is a new edge, so it is never read.
+/// Whether the poller tells of urgent data, at which a read stops short.
+pub(crate) fn reports_urgent_data() -> bool {
+    !posix_only()
+}
+
+/// Ends a wait in the poller with nanosecond precision, where epoll's own timeout counts milliseconds,
+/// and can be moved without ending it. Each expiry is a new edge, so it is never read.
 pub(crate) struct TimerFd(OwnedFd);
 
 impl TimerFd {
-    pub(crate) fn new() -> io::Result<TimerFd> {
-        let flags = libc::TFD_CLOEXEC | libc::TFD_NONBLOCK;
-        // SAFETY: the call takes no pointers, and nobody else owns the new descriptor.
-        Ok(TimerFd(unsafe {
-            OwnedFd::from_raw_fd(check(libc::timerfd_create(libc::CLOCK_MONOTONIC, flags))?)
-        }))
+    /// `None` where there is no such thing.
+    pub(crate) fn new() -> io::Result<Option<TimerFd>> {
+        #[cfg(target_os = "linux")]
+        if !posix_only() {
+            return os::new_timer().map(TimerFd).map(Some);
+        }
+        Ok(None)
     }
 
+    #[cfg_attr(not(target_os = "linux"), expect(unused_variables, reason = "there is none to set"))]
     pub(crate) fn set(&self, delay: Option<Duration>) {
-        // Zero disarms, so the shortest delay is one nanosecond.
-        let delay = delay.map_or(Duration::ZERO, |delay| delay.max(Duration::from_nanos(1)));
-        let spec =
-            libc::itimerspec { it_interval: timespec(Duration::ZERO), it_value: timespec(delay) };
-        // SAFETY: the kernel only reads `spec`.
-        let result = unsafe { libc::timerfd_settime(self.raw(), 0, &spec, ptr::null_mut()) };
-        check(result).unwrap_or_else(|cause| fatal("cannot set the poller's timer", cause));
+        #[cfg(target_os = "linux")]
+        os::set_timer(&self.0, delay)
+            .unwrap_or_else(|cause| super::process::fatal("cannot set the poller's timer", cause));
     }
 
     pub(crate) fn raw(&self) -> RawFd {
@@ -49,12 +57,16 @@ pub(crate) struct Placeholder(File);
 
 impl Placeholder {
     pub(crate) fn new() -> io::Result<Placeholder> {
-        File::options().read(true).custom_flags(libc::O_PATH).open("/").map(Placeholder)
+        let flags = if posix_only() { 0 } else { os::OPEN_NOTHING };
+        File::options().read(true).custom_flags(flags).open("/").map(Placeholder)
     }
 
-    /// Makes `fd` a copy of this one.
+    /// Makes `fd` a copy of this one. A program that is started just then may inherit it, to no harm.
     pub(crate) fn replace(&self, fd: BorrowedFd<'_>) -> io::Result<()> {
         // SAFETY: both descriptors are open, and `fd` stays open for its owner to close.
-        check(unsafe { libc::dup3(self.0.as_raw_fd(), fd.as_raw_fd(), libc::O_CLOEXEC) }).map(drop)
+        unsafe {
+            check(libc::dup2(self.0.as_raw_fd(), fd.as_raw_fd()))?;
+            check(libc::fcntl(fd.as_raw_fd(), libc::F_SETFD, libc::FD_CLOEXEC)).map(drop)
+        }
     }
 }

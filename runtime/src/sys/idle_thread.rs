@@ -1,19 +1,22 @@
 //! A thread that exists only for its thread-local storage.
 //!
-//! On glibc it is [suspended](super::suspend), and the kernel knows nothing of it. Elsewhere, or if
-//! a trial of that fails, it sleeps.
+//! A direct lane's thread lends it. On glibc that thread is *suspended*, and the kernel knows nothing of
+//! it. Elsewhere, or if a trial of that fails, it sleeps. A portable lane's thread serves its
+//! [mailbox](super::mailbox).
 
-use super::memory::Mapping;
-use super::setxid::{self, WorkerTls};
-use super::suspend::{LEAST_STACK_SIZE, Layout};
-use super::{cpu, futex, signal};
-use libc::{c_int, c_void};
+#![allow(unsafe_code)]
+
+use super::direct::{self, Layout};
+use super::mailbox::Mailbox;
+use super::memory::{Mapping, page_size};
+use super::{futex, os, signal};
+use libc::c_void;
 use std::io;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::*};
 use std::sync::{Arc, OnceLock};
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 // `Control::state`. The kernel writes the first, as a thread that is being suspended exits.
 const IDLE: u32 = 0;
@@ -22,17 +25,27 @@ const ENDING: u32 = 2;
 
 /// The trial takes a tenth of a millisecond. Only a join that would never return takes this long.
 const TRIAL_TIMEOUT: Duration = Duration::from_secs(2);
+/// What the destructors of a lane's thread-locals get: as much as a task.
+pub(super) const LEAST_STACK_SIZE: usize = 256 << 10;
 /// Beside the modules' thread-locals, libc puts its descriptor and some reserve on the stack.
 const LIBC_RESERVE: usize = 16 << 10;
 
 /// How idle threads wait.
 #[derive(Clone, Copy)]
-pub(crate) struct Mode(Option<Layout>);
+pub(crate) struct Mode(Way);
+
+#[derive(Clone, Copy)]
+enum Way {
+    Suspended(Layout),
+    Sleeps,
+    Serves,
+}
 
 /// The addresses that a worker needs to use an idle thread's storage.
 #[derive(Clone, Copy)]
 pub(crate) struct Storage {
-    pub(crate) thread_pointer: usize,
+    /// Its thread pointer, or for a portable lane its mailbox. Never 0.
+    pub(crate) address: usize,
     pub(crate) worker_tls: usize,
 }
 
@@ -43,6 +56,7 @@ struct Control {
     state: AtomicU32,
     storage: OnceLock<Storage>,
     saved: AtomicUsize,
+    mailbox: Mailbox,
 }
 
 /// Dropping it leaks the thread, whose stack must then stay mapped.
@@ -52,7 +66,8 @@ pub(crate) struct IdleThread {
 }
 
 impl Mode {
-    pub(crate) const SLEEPING: Mode = Mode(None);
+    pub(crate) const SLEEPING: Mode = Mode(Way::Sleeps);
+    pub(crate) const PORTABLE: Mode = Mode(Way::Serves);
 
     /// Suspension, if one thread comes through the whole of it. An error is no verdict.
     pub(crate) fn best() -> io::Result<Mode> {
@@ -80,7 +95,7 @@ impl Mode {
             let thread = create(stack.range(), find, (&raw mut place).cast())?;
             libc::pthread_join(thread, std::ptr::null_mut());
         }
-        let mode @ Mode(Some(_)) = Mode(place.1) else { return Ok(Mode::SLEEPING) };
+        let Some(mode) = place.1.map(Way::Suspended).map(Mode) else { return Ok(Mode::SLEEPING) };
         // SAFETY: the stack is free again, and is leaked unless the thread is joined.
         let thread = unsafe { IdleThread::start(mode, stack.range()) }?;
         thread.storage();
@@ -98,29 +113,15 @@ impl Mode {
 
     /// Whether each idle thread is a thread to the kernel too.
     pub(crate) fn is_sleeping(self) -> bool {
-        self.0.is_none()
+        !matches!(self.0, Way::Suspended(_))
     }
 }
 
 /// The size of stack that leaves a thread room for its destructors, below its thread-locals.
 pub(crate) fn stack_size() -> usize {
-    unsafe extern "C" fn add(info: *mut libc::dl_phdr_info, _: usize, sum: *mut c_void) -> c_int {
-        // SAFETY: libc describes a loaded module, and `sum` is the one below.
-        unsafe {
-            let headers =
-                (0..(*info).dlpi_phnum).map(|index| &*(*info).dlpi_phdr.add(index.into()));
-            for header in headers.filter(|header| header.p_type == libc::PT_TLS) {
-                *sum.cast::<usize>() += (header.p_memsz + header.p_align) as usize;
-            }
-        }
-        0
-    }
     static SIZE: OnceLock<usize> = OnceLock::new();
     *SIZE.get_or_init(|| {
-        let mut sum = LEAST_STACK_SIZE + LIBC_RESERVE;
-        // SAFETY: the callback has the right type, and only adds to `sum`.
-        unsafe { libc::dl_iterate_phdr(Some(add), (&raw mut sum).cast()) };
-        sum.next_multiple_of(super::memory::page_size())
+        (LEAST_STACK_SIZE + LIBC_RESERVE + os::tls_size()).next_multiple_of(page_size())
     })
 }
 
@@ -154,22 +155,34 @@ unsafe fn create(
     }
 }
 
-/// From turning idle until it is told to end, this must touch no thread-local.
+/// While its storage is lent, this must touch no thread-local.
 extern "C" fn main(control: *mut c_void) -> *mut c_void {
     // SAFETY: `start` gave us a share.
     let control = unsafe { Arc::from_raw(control.cast::<Control>()) };
-    let Control { mode, stack, state, storage, saved } = &*control;
-    let worker_tls = WorkerTls::of_new_lane(mode.is_sleeping());
-    storage.get_or_init(|| Storage { thread_pointer: cpu::thread_pointer(), worker_tls });
-    if let Mode(Some(layout)) = mode {
-        // SAFETY: this is a new thread, on a stack of `stack_size`, and it keeps `control` alive.
-        unsafe { layout.suspend(stack, saved, state) };
-    } else {
-        signal::block_all();
+    let Control { mode, stack, state, storage, saved, mailbox } = &*control;
+    let address = std::ptr::from_ref(mailbox).expose_provenance();
+    storage.get_or_init(|| match mode.0 {
+        Way::Serves => Storage { address, worker_tls: 0 },
+        _ => direct::lend_storage(mode.is_sleeping()),
+    });
+    let turn_idle = || {
         state.store(IDLE, Release);
         futex::wake(state);
-        while state.load(Acquire) == IDLE {
-            futex::wait(state, IDLE, None);
+    };
+    match mode.0 {
+        // SAFETY: this is a new thread, on a stack of `stack_size`, and it keeps `control` alive.
+        Way::Suspended(layout) => unsafe { layout.suspend(stack, saved, state) },
+        Way::Sleeps => {
+            signal::block_all();
+            turn_idle();
+            while state.load(Acquire) == IDLE {
+                futex::wait(state, IDLE, None);
+            }
+        }
+        Way::Serves => {
+            turn_idle();
+            // SAFETY: tasks have their own stacks, so the thread comes nowhere near the end of this one.
+            unsafe { signal::with_signal_stack(stack.start, || mailbox.serve()) };
         }
     }
     std::ptr::null_mut()
@@ -183,14 +196,21 @@ impl IdleThread {
     /// `stack` is at least [`stack_size`] bytes that nothing else uses until the thread is joined.
     pub(crate) unsafe fn start(mode: Mode, stack: Range<usize>) -> io::Result<IdleThread> {
         let (state, storage, saved) = (STARTING.into(), OnceLock::new(), 0.into());
-        let control = Arc::new(Control { mode, stack: stack.clone(), state, storage, saved });
+        let control = Arc::new(Control {
+            mode,
+            stack: stack.clone(),
+            state,
+            storage,
+            saved,
+            mailbox: Mailbox::default(),
+        });
         let theirs = Arc::into_raw(Arc::clone(&control));
         // SAFETY: the caller's contract. If there is no thread, its share is still ours.
         let thread = unsafe {
             create(stack, main, theirs.cast_mut().cast())
                 .inspect_err(|_| drop(Arc::from_raw(theirs)))
         }?;
-        setxid::wrap_handler();
+        direct::prepare_for_setuid();
         Ok(IdleThread { thread: thread as usize, control })
     }
 
@@ -198,10 +218,9 @@ impl IdleThread {
     pub(crate) fn storage(&self) -> Storage {
         let Control { mode, state, storage, .. } = &*self.control;
         while state.load(Acquire) == STARTING {
-            if mode.is_sleeping() {
-                futex::wait(state, STARTING, None);
-            } else {
-                futex::wait_shared(state, STARTING);
+            match mode.0 {
+                Way::Suspended(layout) => layout.wait_until_gone(state, STARTING),
+                _ => futex::wait(state, STARTING, None),
             }
         }
         *storage.get().expect("a thread publishes its storage first")
@@ -214,34 +233,38 @@ impl IdleThread {
     /// Nobody uses its storage or will, its stack has a guard if destructors may overflow it, and
     /// no earlier call has succeeded.
     pub(crate) unsafe fn end(&self) -> io::Result<()> {
-        let (storage, Control { mode, state, saved, .. }) = (self.storage(), &*self.control);
+        let (storage, Control { mode, state, saved, mailbox, .. }) =
+            (self.storage(), &*self.control);
         // SAFETY: the caller's contract.
         unsafe {
-            WorkerTls::at(storage.worker_tls).set(0);
-            if let Mode(Some(layout)) = mode {
-                return layout.resume(
-                    self.thread as _,
-                    storage.thread_pointer,
-                    saved.load(Relaxed),
-                );
+            match mode.0 {
+                Way::Serves => mailbox.close(),
+                Way::Sleeps => {
+                    direct::take_storage_back(storage);
+                    state.store(ENDING, Release);
+                    futex::wake(state);
+                }
+                Way::Suspended(layout) => {
+                    direct::take_storage_back(storage);
+                    layout.resume(self.thread as _, storage.address, saved.load(Relaxed))?;
+                }
             }
         }
-        state.store(ENDING, Release);
-        futex::wake(state);
         Ok(())
     }
 
-    /// Waits for a thread that was told to end. Gives it back if the time runs out.
+    /// Waits for a thread that was told to end. Gives it back if the time runs out, which for one that
+    /// was a kernel thread all along it does at once.
     pub(crate) fn join(self, timeout: Option<Duration>) -> Result<(), IdleThread> {
-        let (thread, result) = (self.thread as libc::pthread_t, std::ptr::null_mut());
-        let since_epoch = |time: SystemTime| time.duration_since(SystemTime::UNIX_EPOCH).ok();
+        let thread = self.thread as libc::pthread_t;
         // SAFETY: the thread is joinable, since a join that succeeds consumes it.
-        let status = unsafe {
-            match timeout.and_then(|timeout| since_epoch(SystemTime::now() + timeout)) {
-                Some(end) => libc::pthread_timedjoin_np(thread, result, &futex::timespec(end)),
-                None => libc::pthread_join(thread, result),
+        let joined = unsafe {
+            match (timeout, self.control.mode.0) {
+                (None, _) => libc::pthread_join(thread, std::ptr::null_mut()) == 0,
+                (Some(timeout), Way::Suspended(layout)) => layout.join(thread, timeout),
+                (Some(_), _) => false,
             }
         };
-        if status == 0 { Ok(()) } else { Err(self) }
+        if joined { Ok(()) } else { Err(self) }
     }
 }

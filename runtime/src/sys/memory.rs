@@ -1,14 +1,16 @@
 //! Address space for stacks, and the two ways to put a guard below one.
 
-use super::check;
+#![allow(unsafe_code)]
+
+use super::{check, os, posix_only};
 use std::io;
 use std::ops::Range;
 use std::ptr;
 use std::sync::OnceLock;
 
-/// Linux 6.13 and later: makes pages fault without splitting their mapping.
-const MADV_GUARD_INSTALL: libc::c_int = 102;
-const MADV_POPULATE_READ: libc::c_int = 22;
+/// The least size of the guard below a stack. C compilers for aarch64 probe the stack only every 64 KiB.
+pub(crate) const GUARD_SIZE: usize =
+    if cfg!(target_arch = "aarch64") { 64 << 10 } else { 16 << 10 };
 
 pub(crate) fn page_size() -> usize {
     // SAFETY: the call takes no pointers.
@@ -29,7 +31,7 @@ impl Mapping {
     }
 
     fn with_protection(len: usize, protection: libc::c_int) -> io::Result<Mapping> {
-        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE | libc::MAP_STACK;
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANON | os::MAP_FLAGS;
         // SAFETY: a new anonymous mapping overlaps nothing.
         let start = unsafe { libc::mmap(ptr::null_mut(), len, protection, flags, -1, 0) };
         if start == libc::MAP_FAILED {
@@ -40,9 +42,9 @@ impl Mapping {
             };
             return Err(io::Error::new(cause.kind(), format!("mmap: {cause} ({limits})")));
         }
-        // SAFETY: the range is ours. A kernel without huge pages refuses, which suits us.
-        unsafe { libc::madvise(start, len, libc::MADV_NOHUGEPAGE) };
-        Ok(Mapping(start as usize..start as usize + len))
+        let range = start as usize..start as usize + len;
+        os::forbid_huge_pages(range.clone());
+        Ok(Mapping(range))
     }
 
     #[inline]
@@ -72,13 +74,11 @@ impl GuardKind {
     pub(crate) fn best() -> GuardKind {
         static BEST: OnceLock<GuardKind> = OnceLock::new();
         *BEST.get_or_init(|| {
-            // SAFETY: the page is ours alone. The kernel cannot fault it in if it is guarded. A call
-            // that takes its contents would do too, but valgrind would read them first.
-            let works = Mapping::new(page_size()).is_ok_and(|page| unsafe {
-                GuardKind::Marker.install(page.range()).is_ok()
-                    && check(libc::madvise(page.0.start as _, page.0.len(), MADV_POPULATE_READ))
-                        .is_err_and(|error| error.raw_os_error() == Some(libc::EFAULT))
-            });
+            // SAFETY: the page is ours alone.
+            let guards = |page: Mapping| {
+                unsafe { os::mark_as_guard(page.range()) }.is_ok() && os::is_guard(page.range())
+            };
+            let works = !posix_only() && Mapping::new(page_size()).is_ok_and(guards);
             if works { GuardKind::Marker } else { GuardKind::Mapping }
         })
     }
@@ -87,15 +87,16 @@ impl GuardKind {
     ///
     /// `range` is whole pages of a live mapping that nothing uses.
     pub(crate) unsafe fn install(self, range: Range<usize>) -> io::Result<()> {
-        let (start, len) = (range.start as _, range.len());
         // SAFETY: the caller's contract.
-        let result = check(unsafe {
+        let result = unsafe {
             match self {
-                GuardKind::Marker => libc::madvise(start, len, MADV_GUARD_INSTALL),
-                GuardKind::Mapping => libc::mprotect(start, len, libc::PROT_NONE),
+                GuardKind::Marker => os::mark_as_guard(range),
+                GuardKind::Mapping => {
+                    check(libc::mprotect(range.start as _, range.len(), libc::PROT_NONE)).map(drop)
+                }
             }
-        });
-        result.map(drop).map_err(|cause| {
+        };
+        result.map_err(|cause| {
             let remedy = match (self, cause.raw_os_error()) {
                 (GuardKind::Marker, Some(libc::EINVAL)) => {
                     "its memory is locked: call mlockall before the first runtime starts"
@@ -128,8 +129,10 @@ pub(crate) unsafe fn unprotect(range: Range<usize>) -> bool {
 ///
 /// `range` is whole pages of live mappings, and nothing needs their contents.
 pub(crate) unsafe fn discard(range: Range<usize>) {
+    // Only Linux frees pages for `MADV_DONTNEED`. After `MADV_FREE` a kernel takes them when it needs to.
+    let advice = if posix_only() { libc::MADV_FREE } else { libc::MADV_DONTNEED };
     // SAFETY: the caller's contract. It fails for locked memory, which then stays resident.
-    unsafe { libc::madvise(range.start as _, range.len(), libc::MADV_DONTNEED) };
+    unsafe { libc::madvise(range.start as _, range.len(), advice) };
 }
 
 /// How many guards may be mappings. They get half of `vm.max_map_count`; the rest is for malloc and

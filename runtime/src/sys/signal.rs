@@ -1,8 +1,12 @@
 //! Signal handlers, masks and stacks.
 
+#![allow(unsafe_code)]
+
 use super::check;
 use super::memory::{Mapping, page_size};
 use libc::{c_int, c_void, siginfo_t};
+use std::fs::File;
+use std::os::fd::{AsRawFd, FromRawFd};
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::{io, mem, ptr};
@@ -38,9 +42,10 @@ pub(crate) fn inspect_faults(inspect: fn(usize)) {
 
 unsafe extern "C" fn on_fault(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     let Some(chain) = FAULT_CHAIN.get() else { return };
-    // SAFETY: the kernel passes a valid `siginfo_t`. A positive code means a real fault, which has
-    // an address, and not a signal that somebody sent.
-    let address = unsafe { ((*info).si_code > 0).then(|| (*info).si_addr() as usize) };
+    // SAFETY: the kernel passes a valid `siginfo_t`. A small positive code means a real fault, which
+    // has an address. A signal that somebody sent has a large one, or on Linux none above 0.
+    let address =
+        unsafe { (1..1 << 16).contains(&(*info).si_code).then(|| (*info).si_addr() as usize) };
     if let Some(address) = address {
         (chain.inspect)(address);
     }
@@ -78,10 +83,36 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut siginfo_t, context: *mut
     }
 }
 
-/// Calls `action`, which must be async-signal-safe, on every SIGQUIT, beside other crates' handlers.
-pub(crate) fn on_quit(action: fn()) -> io::Result<()> {
-    // SAFETY: the one caller only sets a flag and unparks a thread.
-    unsafe { signal_hook_registry::register(libc::SIGQUIT, action) }.map(drop)
+/// The reader and the writer of a pipe for [`forward_signal`]. The reader `blocks` or does not.
+pub fn signal_pipe(blocks: bool) -> io::Result<(File, File)> {
+    let mut ends = [0; 2];
+    // SAFETY: the kernel writes two descriptors, which nobody else owns. `fcntl` takes no pointers.
+    unsafe {
+        check(libc::pipe(ends.as_mut_ptr()))?;
+        let [reader, writer] = ends.map(|fd| File::from_raw_fd(fd));
+        ends.iter().try_for_each(|&fd| {
+            check(libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC)).map(drop)
+        })?;
+        ends[usize::from(blocks)..].iter().try_for_each(|&fd| {
+            check(libc::fcntl(fd, libc::F_SETFL, libc::O_NONBLOCK)).map(drop)
+        })?;
+        Ok((reader, writer))
+    }
+}
+
+/// Has `signal` write its number to `pipe`, as one byte, beside other crates' handlers. That is all that
+/// a handler can safely do. It holds for the life of the process.
+pub fn forward_signal(signal: c_int, pipe: &'static File) -> io::Result<()> {
+    let (number, fd, process) = (signal as u8, pipe.as_raw_fd(), std::process::id());
+    let handler = move || {
+        // A forked child has the same pipe, and its signals are not ours.
+        if std::process::id() == process {
+            // SAFETY: the descriptor is never closed, and the kernel reads one byte.
+            unsafe { libc::write(fd, (&raw const number).cast(), 1) };
+        }
+    };
+    // SAFETY: `getpid` and `write` are async-signal-safe, and the registry restores `errno`.
+    unsafe { signal_hook_registry::register(signal, handler) }.map(drop)
 }
 
 fn install(signal: c_int, handler: Handler) {
@@ -102,7 +133,7 @@ fn swap_action(signal: c_int, new: Option<&libc::sigaction>) -> libc::sigaction 
 }
 
 /// Keeps handlers off the calling thread.
-pub(crate) fn block_all() {
+pub(super) fn block_all() {
     // SAFETY: `sigfillset` initialises the set, and the kernel only reads it.
     unsafe {
         let mut all = mem::zeroed();
@@ -125,13 +156,26 @@ impl SignalStack {
 
     /// Has the calling thread's handlers use this stack while `body` runs, which must not unwind.
     pub(crate) fn serve(self, body: impl FnOnce()) {
-        let start = self.0.range().end - SIGNAL_STACK_SIZE;
-        let ours = libc::stack_t { ss_sp: start as _, ss_flags: 0, ss_size: SIGNAL_STACK_SIZE };
-        let mut previous = ours;
-        // SAFETY: the mapping is ours, and lives until the previous stack is back.
-        unsafe { libc::sigaltstack(&ours, &mut previous) };
-        body();
-        // SAFETY: the kernel gave us `previous`, and its owner outlives this call.
-        unsafe { libc::sigaltstack(&previous, ptr::null_mut()) };
+        // SAFETY: the mapping is ours, and lives until the call has returned.
+        unsafe { with_signal_stack(self.0.range().end - SIGNAL_STACK_SIZE, body) };
     }
+}
+
+/// As [`SignalStack::serve`].
+///
+/// # Safety
+///
+/// Nothing else uses the 64 KiB from `start` meanwhile.
+pub(super) unsafe fn with_signal_stack(start: usize, body: impl FnOnce()) {
+    let ours = libc::stack_t { ss_sp: start as _, ss_flags: 0, ss_size: SIGNAL_STACK_SIZE };
+    let mut previous = ours;
+    // SAFETY: the caller's contract.
+    unsafe { libc::sigaltstack(&ours, &mut previous) };
+    body();
+    // macOS checks the size even of a stack that is switched off.
+    if previous.ss_flags & libc::SS_DISABLE != 0 {
+        previous.ss_size = SIGNAL_STACK_SIZE;
+    }
+    // SAFETY: the kernel gave us `previous`, and its owner outlives this call.
+    unsafe { libc::sigaltstack(&previous, ptr::null_mut()) };
 }

@@ -4,6 +4,8 @@
 //! Records come in chunks, and the monitor frees a chunk that has no task. So whoever else reads a
 //! record that is not theirs holds a share of its chunk.
 
+#![allow(unsafe_code)]
+
 use super::job::NewTask;
 use super::record::{Phase, Runnable, Task, TaskRef};
 use super::scope::ScopeState;

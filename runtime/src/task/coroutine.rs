@@ -3,6 +3,8 @@
 //! A task that has not started belongs to the holder of its [`Runnable`]. Once it has, its body
 //! belongs to the holder of its lane, because it may be readied before it has left its stack.
 
+#![allow(unsafe_code)]
+
 use super::job::Payload;
 use super::local::Locals;
 use super::packet::Job;
@@ -240,7 +242,7 @@ fn enter(task: TaskRef, yielder: &Yielder<Visit, Pause>) {
 pub(crate) fn pause(pause: Pause) -> bool {
     let Some(task) = Worker::current_task() else { return false };
     keep_frame_pointer();
-    task.body.depth.store(crate::sys::cpu::stack_pointer(), Relaxed);
+    task.body.depth.store(crate::sys::direct::stack_pointer(), Relaxed);
     // SAFETY: the frame is at the base of the caller's stack.
     let yielder = unsafe { &*task.body.frame.get() }.yielder;
     if let Some(call) = yielder.suspend(pause) {

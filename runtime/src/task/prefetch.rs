@@ -6,7 +6,7 @@
 //! stale one does no harm.
 
 use super::record::Task;
-use crate::sys::cpu;
+use crate::sys::direct;
 use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -47,5 +47,5 @@ pub(crate) fn warm_record(task: &Task) {
 
 #[inline]
 fn warm(start: usize, bytes: usize) {
-    (0..bytes).step_by(CACHE_LINE).for_each(|offset| cpu::prefetch(start.wrapping_add(offset)));
+    (0..bytes).step_by(CACHE_LINE).for_each(|offset| direct::prefetch(start.wrapping_add(offset)));
 }

@@ -3,6 +3,8 @@
 //! A dump, the monitor or the shutdown sweep may read any record at any time, even one whose task has
 //! just ended. All that they read is atomic.
 
+#![allow(unsafe_code)]
+
 use super::coroutine::Body;
 use super::job::{Flags, NewTask};
 use super::prefetch::Prefetch;
@@ -23,7 +25,8 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::*};
 
 pub(crate) type TaskRef = RuntimeRef<Task>;
-pub(crate) type Site = &'static Location<'static>;
+/// A place in the user's code.
+pub type Site = &'static Location<'static>;
 pub(crate) type Lane = crate::lane::Lane<Task>;
 pub(crate) type LaneRef = RuntimeRef<Lane>;
 

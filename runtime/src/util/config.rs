@@ -1,11 +1,14 @@
 //! A runtime's settings: the builder's, else the environment's, else the defaults.
 
+use crate::sys::{direct, posix_only};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::LazyLock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::{env, fmt, io, thread};
 
+/// Beyond these a number is surely a mistake. The least stack holds a signal frame, and Linux has at
+/// most 2^22 threads.
 const PROCS: RangeInclusive<usize> = 1..=4096;
 const STACK_SIZES: RangeInclusive<usize> = 16 << 10..=1 << 40;
 /// Unoptimised code has frames several times as large. Only the pages that are touched take memory,
@@ -44,10 +47,12 @@ pub(crate) struct Fallbacks {
     pub(crate) mprotect: bool,
     pub(crate) arch_prctl: bool,
     pub(crate) lane_threads: bool,
+    /// Portable lanes.
+    pub(crate) handoff: bool,
 }
 
 impl Fallbacks {
-    const EXPECTED: &str = "a list of mprotect, arch_prctl and lane_threads";
+    const EXPECTED: &str = "a list of mprotect, arch_prctl, lane_threads, handoff and posix";
 
     fn parse(text: &str) -> Option<Fallbacks> {
         let mut fallbacks = Fallbacks::default();
@@ -56,6 +61,8 @@ impl Fallbacks {
                 "mprotect" => &mut fallbacks.mprotect,
                 "arch_prctl" => &mut fallbacks.arch_prctl,
                 "lane_threads" => &mut fallbacks.lane_threads,
+                // `sys` reads the rest of what `posix` means for itself.
+                "handoff" | "posix" => &mut fallbacks.handoff,
                 _ => return None,
             } = true;
         }
@@ -81,6 +88,8 @@ pub(crate) struct Settings {
 impl Settings {
     pub(crate) fn resolve(self) -> io::Result<Config> {
         let fallbacks = variable("GOPARK_FALLBACKS", Fallbacks::EXPECTED, Fallbacks::parse)?;
+        let mut fallbacks = fallbacks.unwrap_or_default();
+        fallbacks.handoff |= !direct::IS_POSSIBLE || posix_only();
         let count = |text: &str| text.parse().ok();
         let procs = number(self.procs, "procs", "GOPARK_PROCS", PROCS, count)?;
         let stack_size =
@@ -92,13 +101,14 @@ impl Settings {
             stack_size: stack_size.unwrap_or(DEFAULT_STACK_SIZE),
             sharing: self.sharing()?,
             max_threads: max_threads.unwrap_or(10_000),
-            pin_cores: self.pin_cores,
+            // A portable lane's thread serves every processor in turn.
+            pin_cores: self.pin_cores && !fallbacks.handoff,
             monitor: switch(self.monitor, "GOPARK_MONITOR")?.unwrap_or(true),
             deadlock_report: deadlock_report(self.deadlock_report)?,
             dump_on_sigquit: switch(self.dump_on_sigquit, "GOPARK_SIGQUIT")?.unwrap_or(false),
             backtraces: switch(None, "GOPARK_BACKTRACE")?.unwrap_or(false),
             trace: self.trace,
-            fallbacks: fallbacks.unwrap_or_default(),
+            fallbacks,
         })
     }
 

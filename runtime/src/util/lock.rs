@@ -8,6 +8,8 @@
 //! long and leaves the cache line alone, so the winner gets through many operations at full speed.
 //! [`SlowLock`] is for what is held across a system call.
 
+#![allow(unsafe_code)]
+
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};

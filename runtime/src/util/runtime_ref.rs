@@ -1,5 +1,7 @@
 //! Pointers into a runtime's own memory.
 
+#![allow(unsafe_code)]
+
 use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicPtr, Ordering::*};

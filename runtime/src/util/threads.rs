@@ -2,7 +2,7 @@
 //! the user's.
 
 use super::lock::SlowLock;
-use crate::sys::{affinity::Cores, setxid};
+use crate::sys::{affinity::Cores, direct};
 use std::cell::Cell;
 use std::io;
 use std::sync::{Arc, MutexGuard};
@@ -66,7 +66,7 @@ pub(crate) fn start(
             format!("cannot start a thread with a stack of {} KiB: {cause}", stack_size >> 10),
         )
     };
-    started.inspect(|_| setxid::wrap_handler()).map_err(refused)
+    started.inspect(|_| direct::prepare_for_setuid()).map_err(refused)
 }
 
 pub(crate) fn join(thread: JoinHandle<()>) {

@@ -8,7 +8,7 @@
 //! - No task can run again, which the [`TaskView`] tells. Until a runtime starts there is none.
 
 use super::Reason;
-use super::holders::WantedLock;
+use super::holders::LockWait;
 use crate::clock::Deadline;
 use crate::sys::{fork, process};
 use crate::task::record::Site;
@@ -29,9 +29,8 @@ const PAUSES: Range<u64> = 100 * MILLISECOND..4 * SECOND;
 /// a thread-local's destructor as `main` returns.
 const EXIT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(1);
 
-/// Where the blocked threads wait, by thread id.
-static WAITS: SlowLock<BTreeMap<u32, (&Reason, Site, Option<WantedLock>)>> =
-    SlowLock::new(BTreeMap::new());
+/// Where the blocked threads wait, with the main thread first.
+static WAITS: SlowLock<BTreeMap<(bool, u32), (&Reason, Site)>> = SlowLock::new(BTreeMap::new());
 
 pub(crate) static TASK_VIEW: OnceLock<TaskView> = OnceLock::new();
 
@@ -76,10 +75,7 @@ impl BlockedThread {
                 self.counted = mark();
                 if self.counted {
                     census.blocked += 1;
-                    WAITS.lock().insert(
-                        process::thread_id(),
-                        (self.wait.0, self.wait.1, WantedLock::of_thread()),
-                    );
+                    WAITS.lock().insert(key(), self.wait);
                 }
             });
         }
@@ -96,9 +92,13 @@ impl BlockedThread {
 impl Drop for BlockedThread {
     fn drop(&mut self) {
         if self.counted {
-            WAITS.lock().remove(&process::thread_id());
+            WAITS.lock().remove(&key());
         }
     }
+}
+
+fn key() -> (bool, u32) {
+    (!process::is_main_thread(), process::thread_id())
 }
 
 /// If everything stands still, a number that is larger once anything has happened.
@@ -115,12 +115,13 @@ fn standstill() -> Option<u64> {
 fn report_and_exit() -> ! {
     let mut text =
         String::from("deadlock: every task and thread is blocked, and nothing can wake one\n\n");
-    for (&id, (reason, site, lock)) in &*WAITS.lock() {
-        let is_main = id == std::process::id();
-        let thread = if is_main { "the main thread".into() } else { format!("thread {id}") };
+    for (&(is_other, _), (reason, site)) in &*WAITS.lock() {
+        let thread = if is_other { "another thread" } else { "the main thread" };
         text += &format!("{thread}\n  blocked on {} at {site}\n", reason.name);
-        // SAFETY: a thread takes its entry out of `WAITS` before it goes on.
-        for holder in lock.iter().flat_map(|lock| unsafe { lock.read() }.holders) {
+        // This is the main thread.
+        for holder in
+            LockWait::of_thread().filter(|_| !is_other).into_iter().flat_map(|lock| lock.holders)
+        {
             let who = holder.task.map_or("a plain thread".into(), |id| format!("task {id}"));
             text += &format!("  held by {who}, which took it at {}\n", holder.site);
         }

@@ -5,6 +5,7 @@
 
 #![allow(unsafe_code)]
 
+use super::{Outcome, QueueGuard, Terms};
 use crate::sched::worker::Worker;
 use crate::task::coroutine::with_frame;
 use crate::task::record::Site;
@@ -89,24 +90,24 @@ impl<const N: usize> Holders<N> {
         self.0[0].who.store(self.0[0].who.load(Relaxed) | SHARED, Relaxed);
     }
 
-    /// Lets reports find these holders while the caller waits for the lock, or for a `shared` part of
-    /// it. It gives a guard, since a closure would hide the caller's line from the wait.
-    ///
-    /// # Safety
-    ///
-    /// The result is dropped, by the caller.
-    pub unsafe fn want(&self, shared: bool) -> Wanting<'_> {
+    /// Waits in `queue` for the lock, or for a `shared` part of it. Meanwhile reports find these holders.
+    pub fn wait<S, T, const LINES: usize>(
+        &self,
+        shared: bool,
+        queue: QueueGuard<'_, S, T, LINES>,
+        line: usize,
+        value: T,
+        terms: Terms,
+    ) -> (Outcome, T) {
+        struct Wanting;
+        impl Drop for Wanting {
+            fn drop(&mut self) {
+                set_wanted(None);
+            }
+        }
         set_wanted(Some(WantedLock { slots: NonNull::from(&self.0[..]), shared }));
-        Wanting(std::marker::PhantomData)
-    }
-}
-
-/// See [`Holders::want`].
-pub struct Wanting<'a>(std::marker::PhantomData<&'a Slot>);
-
-impl Drop for Wanting<'_> {
-    fn drop(&mut self) {
-        set_wanted(None);
+        let _wanting = Wanting;
+        queue.wait_on(line, value, terms)
     }
 }
 
@@ -124,15 +125,7 @@ pub(crate) struct WantedLock {
     shared: bool,
 }
 
-// SAFETY: it stands for a reference to atomics.
-unsafe impl Send for WantedLock {}
-
 impl WantedLock {
-    /// That of the calling plain thread.
-    pub(super) fn of_thread() -> Option<WantedLock> {
-        WANTED.get()
-    }
-
     /// # Safety
     ///
     /// The one who waits cannot go on meanwhile.
@@ -162,6 +155,14 @@ pub(crate) struct LockWait {
     pub(crate) holders: Vec<Holder>,
 }
 
+impl LockWait {
+    /// That of the calling plain thread.
+    pub(super) fn of_thread() -> Option<LockWait> {
+        // SAFETY: the one who waits is the caller.
+        WANTED.get().map(|lock| unsafe { lock.read() })
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Holder {
     /// `None` for a plain thread.
@@ -175,5 +176,3 @@ impl<const N: usize> std::fmt::Debug for Holders<N> {
         f.debug_struct("Holders").finish_non_exhaustive()
     }
 }
-
-crate::opaque_debug!(Wanting<'a>);

@@ -8,6 +8,8 @@
 //!   and to its owner again once that is woken or has unlinked it.
 //! - Nobody makes a `&mut Waiter`.
 
+#![allow(unsafe_code)]
+
 use super::parker::Parker;
 use crate::util::shim::UnsafeCell;
 use std::cell::Cell;

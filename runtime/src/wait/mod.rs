@@ -19,7 +19,7 @@ mod queue;
 pub use interrupt::unwind;
 pub use list::Waiter;
 pub use parker::{Outcome, Reason, Wait, sleep};
-pub use queue::{Claim, Claims, QueueGuard, WaitQueue};
+pub use queue::{Claim, Claims, QueueGuard, Terms, WaitQueue};
 
 #[cfg(all(test, gopark_loom))]
 mod models;

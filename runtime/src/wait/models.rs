@@ -1,5 +1,7 @@
 //! loom models of the race to end a wait. Under loom a timed wait times out at once.
 
+#![allow(unsafe_code)]
+
 use super::{Outcome, Reason, Wait, WaitQueue, Waiter};
 use crate::clock::Deadline;
 use crate::layer::model;

@@ -1,5 +1,7 @@
 //! How a plain thread sleeps.
 
+#![allow(unsafe_code)]
+
 use crate::sys::futex;
 use std::sync::atomic::{AtomicU32, Ordering::*};
 

@@ -3,6 +3,8 @@
 //! A task may be readied before it has finished suspending. That needs no handshake: its worker
 //! still holds its lane, so nobody can resume it yet.
 
+#![allow(unsafe_code)]
+
 use super::blocked::BlockedThread;
 use super::interrupt::{self, unwind};
 use super::note::Note;
@@ -10,7 +12,7 @@ use crate::clock::Deadline;
 use crate::sched::worker::Worker;
 use crate::task::coroutine::{Pause, pause};
 use crate::task::job::Flags;
-use crate::task::record::{Runnable, TaskRef};
+use crate::task::record::{Runnable, Site, TaskRef};
 use crate::util::shim::AtomicU64;
 use std::marker::PhantomData;
 use std::panic::Location;
@@ -219,7 +221,7 @@ pub struct Wait {
     /// Used if the caller is a plain thread. For a task it only says which.
     own: Parker,
     reason: &'static Reason,
-    site: &'static Location<'static>,
+    site: Site,
     /// Whether arming took a pending abort out of the word.
     owes_abort: bool,
     not_send: PhantomData<*mut ()>,
@@ -235,7 +237,15 @@ impl Wait {
     #[inline]
     #[track_caller]
     pub unsafe fn arm(reason: &'static Reason) -> Wait {
-        let site = Location::caller();
+        // SAFETY: the caller's contract.
+        unsafe { Wait::arm_at(reason, Location::caller()) }
+    }
+
+    /// # Safety
+    ///
+    /// As for `arm`.
+    #[inline]
+    pub(super) unsafe fn arm_at(reason: &'static Reason, site: Site) -> Wait {
         let (sleeper, owes_abort) = match Worker::current_task() {
             Some(task) => {
                 task.describe_wait(reason, site);

@@ -1,10 +1,14 @@
 //! A primitive's state and its lines of waiters, under one lock.
 
+#![allow(unsafe_code)]
+
 use super::list::{Link, List, Waiter};
 use super::parker::{Outcome, Reason, Wait, Wakeup};
 use crate::clock::Deadline;
+use crate::task::record::Site;
 use crate::util::lock::{Lock, LockGuard};
 use std::ops::{Deref, DerefMut};
+use std::panic::Location;
 use std::ptr::NonNull;
 
 /// A state `S` and `N` first-in, first-out lines of waiters, each of whom carries a `T`.
@@ -38,6 +42,28 @@ impl<S, T, const N: usize> WaitQueue<S, T, N> {
     pub unsafe fn assume_locked(&self) -> QueueGuard<'_, S, T, N> {
         // SAFETY: the caller's contract.
         QueueGuard { queue: self, inner: unsafe { self.0.assume_locked() } }
+    }
+}
+
+/// How somebody waits.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms {
+    /// What for.
+    pub reason: &'static Reason,
+    /// When to give up.
+    pub until: Deadline,
+    /// Whether to join the line ahead of all others.
+    pub at_front: bool,
+    /// The user's call.
+    pub site: Site,
+}
+
+impl Terms {
+    /// At the back of the line, for the caller.
+    #[inline]
+    #[track_caller]
+    pub fn new(reason: &'static Reason, until: Deadline) -> Terms {
+        Terms { reason, until, at_front: false, site: Location::caller() }
     }
 }
 
@@ -109,31 +135,34 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
         reason: &'static Reason,
         until: Deadline,
     ) -> (Outcome, T) {
-        // SAFETY: the closure does nothing.
-        unsafe { self.wait_with(line, false, value, reason, until, || {}) }
+        self.wait_on(line, value, Terms::new(reason, until))
     }
 
-    /// As [`wait`](Self::wait), at either end of the line, calling `unlocked` just before parking.
+    /// As [`wait`](Self::wait), on any terms.
+    #[inline]
+    pub fn wait_on(self, line: usize, value: T, terms: Terms) -> (Outcome, T) {
+        // SAFETY: the closure does nothing.
+        unsafe { self.wait_with(line, value, terms, || {}) }
+    }
+
+    /// As [`wait_on`](Self::wait_on), calling `unlocked` just before parking.
     ///
     /// # Safety
     ///
     /// `unlocked` neither waits, yields nor unwinds.
     #[inline]
-    #[track_caller]
     pub unsafe fn wait_with(
         mut self,
         line: usize,
-        at_front: bool,
         value: T,
-        reason: &'static Reason,
-        until: Deadline,
+        Terms { reason, until, at_front, site }: Terms,
         unlocked: impl FnOnce(),
     ) -> (Outcome, T) {
         assert!(line < N);
         let queue = self.queue;
         let waiter = Waiter::new(value);
         // SAFETY: nothing between here and `park` waits or unwinds.
-        let wait = unsafe { Wait::arm(reason) };
+        let wait = unsafe { Wait::arm_at(reason, site) };
         waiter.parker.set(wait.parker());
         // SAFETY: the waiter stays in this frame until it is claimed, or removed below.
         unsafe { self.inner.lines[line].push(&waiter, at_front) };

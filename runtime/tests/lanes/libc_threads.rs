@@ -1,5 +1,7 @@
 //! A lane's thread has ended in the kernel and lives on in glibc. Nothing else in libc may notice.
 
+#![allow(unsafe_code)]
+
 use crate::support::{Crowd, become_a_user_of_our_own, set_limit, status};
 use gopark::{Runtime, blocking, run, spawn, stats};
 use gopark_testing::{emulated, finish, lanes_have_threads, passes_isolated, skip, until};

@@ -1,18 +1,17 @@
+#![allow(unsafe_code)]
+
+use crate::support::kernel_thread;
 use gopark::sync::WaitGroup;
 use gopark::{Runtime, blocking, scope, spawn, timer, yield_now};
-use gopark_testing::{on_procs, panic_text, passes_isolated, watchdog};
+use gopark_testing::{lanes_are_portable, on_procs, panic_text, passes_isolated, watchdog};
 use std::cell::Cell;
 use std::rc::Rc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::time::Duration;
 use std::{hint, panic, thread};
 
-fn kernel_thread() -> i32 {
-    // SAFETY: the call takes no arguments.
-    unsafe { libc::gettid() }
-}
-
-/// Parks in one of several ways. Returns whether the task came back on another thread.
+/// Parks in one of several ways. Returns whether the task came back on another thread, or with
+/// portable lanes, where it never does, just true.
 fn wander(round: u64) -> bool {
     let before = kernel_thread();
     match round % 8 {
@@ -20,7 +19,9 @@ fn wander(round: u64) -> bool {
         1 => blocking(|| drop(hint::black_box(vec![0u8; 100]))),
         _ => yield_now(),
     }
-    before != kernel_thread()
+    let moved = before != kernel_thread();
+    assert!(!(moved && lanes_are_portable()));
+    moved || lanes_are_portable()
 }
 
 fn hold_an_rc_across_migrations() {
@@ -101,6 +102,7 @@ fn tasks_that_share_a_lane_never_run_at_once() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
 fn errno_travels_with_its_task() {
     on_procs(4, || {
         scope(|s| {

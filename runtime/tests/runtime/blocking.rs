@@ -22,6 +22,9 @@ fn it_borrows_returns_nests_and_passes_on_its_panic() {
 
 #[test]
 fn it_runs_in_place_on_the_workers_own_storage() {
+    if gopark_testing::lanes_are_portable() {
+        return gopark_testing::skip("with portable lanes the worker goes back to its own thread");
+    }
     on_procs(1, || {
         let (worker, lane) = (kernel_thread(), thread::current().id());
         blocking(|| {

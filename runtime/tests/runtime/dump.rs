@@ -1,5 +1,7 @@
 //! Dumps.
 
+#![allow(unsafe_code)]
+
 use gopark::sync::{Mutex, WaitGroup};
 use gopark::task::{Builder, TaskState};
 use gopark::{blocking, chan, dump, spawn, timer};

@@ -1,5 +1,7 @@
 //! A forked child has none of the runtime's threads. It never hangs for them in silence.
 
+#![allow(unsafe_code)]
+
 use gopark::{Runtime, chan, run, spawn};
 use gopark_testing::{emulated, panic_text, passes_isolated, skip, until_parked};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -53,8 +55,8 @@ fn a_fork_before_the_first_use_leaves_both_free_to_run_tasks() {
 
 #[test]
 fn a_child_that_waits_for_a_task_of_its_parent_is_told() {
-    if emulated() {
-        return skip("an emulator's own threads look like the child's");
+    if emulated() || cfg!(target_os = "freebsd") {
+        return skip("the threads of the child cannot be counted here");
     }
     let finished = passes_isolated(&[], || {
         let (tx, rx) = chan::bounded::<()>(0);

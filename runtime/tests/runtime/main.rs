@@ -6,6 +6,8 @@ mod config;
 mod dump;
 mod fork;
 mod futures;
+#[cfg(target_os = "linux")]
+mod memory;
 mod monitor;
 mod process;
 mod scheduler;

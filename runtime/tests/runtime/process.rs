@@ -1,5 +1,7 @@
 //! What tasks may do to their process, and it to them.
 
+#![allow(unsafe_code)]
+
 use crate::support::{become_a_user_of_our_own, set_limit};
 use gopark::{Runtime, blocking, run, scope, spawn, yield_now};
 use gopark_testing::{emulated, for_ever, isolated, on_procs, passes_isolated, skip, watchdog};
@@ -56,6 +58,9 @@ fn setgid_returns_while_other_tasks_are_busy() {
 
 #[test]
 fn pinning_does_not_spread_to_what_a_worker_starts() {
+    if gopark_testing::lanes_are_portable() {
+        return gopark_testing::skip("portable lanes are not pinned");
+    }
     let _watchdog = watchdog();
     let (all, parallelism) = (cores(), thread::available_parallelism().unwrap().get());
     Runtime::builder().procs(2).pin_cores(true).build().unwrap().run(|| {

@@ -100,6 +100,9 @@ fn as_many_tasks_as_processors_meet_at_a_spin_barrier() {
 
 #[test]
 fn tasks_that_started_and_parked_on_one_processor_spread_out() {
+    if gopark_testing::lanes_are_portable() {
+        return gopark_testing::skip("with portable lanes a thread does not tell the processor");
+    }
     const PROCS: usize = 4;
     on(PROCS, || {
         let [hogging, arrived] = [(); 2].map(|()| AtomicUsize::new(0));
@@ -208,6 +211,9 @@ fn a_task_from_outside_always_wakes_a_worker() {
 
 #[test]
 fn an_idle_runtime_makes_next_to_no_wake_ups() {
+    if !gopark_testing::has_proc() {
+        return gopark_testing::skip("there is no /proc to read");
+    }
     passes_isolated(&[], || {
         let runtime = gopark_testing::runtime(4);
         let _parked = runtime.spawn(|| timer::sleep(Duration::from_secs(3600)));

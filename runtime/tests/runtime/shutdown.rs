@@ -43,6 +43,9 @@ fn drop_a_runtime_with_blocked_tasks(procs: usize) {
 
 #[test]
 fn a_hundred_runtimes_leave_no_thread_descriptor_or_mapping() {
+    if !gopark_testing::has_proc() {
+        return gopark_testing::skip("there is no /proc to read");
+    }
     // Else glibc keeps arenas and the stacks of threads that have ended.
     let tunables = "glibc.malloc.arena_max=1:glibc.pthread.stack_cache_size=0";
     passes_isolated(&[("GLIBC_TUNABLES", tunables)], || {

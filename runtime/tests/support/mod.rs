@@ -1,5 +1,8 @@
 //! What the kernel says of the test's process, and a crowd of parked tasks.
 
+#![allow(unsafe_code)]
+#![allow(unsafe_code)]
+#![allow(unsafe_code)]
 #![allow(dead_code, reason = "each test program uses a part")]
 
 use gopark::sync::WaitGroup;
@@ -20,10 +23,15 @@ pub fn entries(directory: &str) -> Vec<String> {
     fs::read_dir(directory).unwrap().map(path).collect()
 }
 
-#[cfg(target_os = "linux")]
-pub fn kernel_thread() -> i32 {
-    // SAFETY: the call takes no arguments.
-    unsafe { libc::gettid() }
+/// The thread that the caller runs on.
+pub fn kernel_thread() -> usize {
+    // SAFETY: the calls take no arguments.
+    unsafe {
+        #[cfg(target_os = "linux")]
+        return libc::syscall(libc::SYS_gettid) as usize;
+        #[cfg(not(target_os = "linux"))]
+        return libc::pthread_self() as usize;
+    }
 }
 
 pub fn set_limit(resource: u32, value: u64) {

@@ -32,7 +32,7 @@ use crate::models::nanos;
 #[cfg(not(all(test, gopark_loom)))]
 use gopark_runtime::layer::nanos;
 use gopark_runtime::layer::{
-    Deadline, Holders, Outcome, Reason, WaitQueue, in_simulation, shim, spin_may_help,
+    Deadline, Holders, Outcome, Reason, Terms, WaitQueue, in_simulation, shim, spin_may_help,
     yield_uninterruptibly,
 };
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -198,11 +198,8 @@ impl RawMutex {
             }
 
             let place = Place { since, handed_over: false };
-            // SAFETY: the closure does nothing, and the guard is dropped.
-            let (outcome, place) = unsafe {
-                let _wanting = self.holder.want(false);
-                queue.wait_with(0, woken, place, reason, until, || {})
-            };
+            let terms = Terms { at_front: woken, ..Terms::new(reason, until) };
+            let (outcome, place) = self.holder.wait(false, queue, 0, place, terms);
             if !matches!(outcome, Outcome::Woken(_)) {
                 self.state.fetch_sub(WAITER, Relaxed);
                 return outcome.woken();

@@ -14,7 +14,7 @@
 use super::spin_until;
 use gopark_runtime::layer::shim::AtomicU64;
 use gopark_runtime::layer::{
-    Claims, Deadline, Holders, Outcome, QueueGuard, Reason, WaitQueue, spin_may_help,
+    Claims, Deadline, Holders, Outcome, QueueGuard, Reason, Terms, WaitQueue, spin_may_help,
 };
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -183,9 +183,13 @@ impl RawRwLock {
 
         *queue += 1;
         let ticket = *queue;
-        // SAFETY: the guard is dropped.
-        let _wanting = unsafe { self.holders.want(access.share == READER) };
-        let (outcome, _) = queue.wait(access.line, ticket, reason, until);
+        let (outcome, _) = self.holders.wait(
+            access.share == READER,
+            queue,
+            access.line,
+            ticket,
+            Terms::new(reason, until),
+        );
         if !matches!(outcome, Outcome::Woken(_)) {
             self.admit_next();
         }

@@ -10,23 +10,26 @@
 //!
 //! The place of the id is no part of glibc's interface. [`Layout::find`] looks for it and proves it.
 
+#![allow(unsafe_code)]
+
 use super::cpu::{self, syscall};
-use super::process::thread_id;
+use crate::sys::idle_thread::LEAST_STACK_SIZE;
+use crate::sys::linux::{gettid, id_in_clock};
+use crate::sys::{process::own_clock, timespec};
 use std::io;
 use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::*};
+use std::time::{Duration, SystemTime};
 
 /// Above the kernel's `PID_MAX_LIMIT`, and within the 30 bits that a mutex has for its owner.
 const FAKE_IDS: Range<usize> = 1 << 22..1 << 30;
-/// Stacks are at least this large, so their addresses divided by it differ, and make unique ids.
-pub(super) const LEAST_STACK_SIZE: usize = 256 << 10;
 /// glibc's descriptor takes about 2 KiB.
 const DESCRIPTOR_LIMIT: usize = 4096;
 
 /// The offsets of two words in glibc's descriptor. Up to version 2.42 they are the same.
 #[derive(Clone, Copy)]
-pub(super) struct Layout {
+pub(in crate::sys) struct Layout {
     id: usize,
     /// The kernel clears this one as the thread exits, and `pthread_join` waits for that.
     exit_word: usize,
@@ -35,14 +38,6 @@ pub(super) struct Layout {
 fn descriptor() -> usize {
     // SAFETY: the call takes no arguments.
     unsafe { libc::pthread_self() as usize }
-}
-
-/// The calling thread's id as glibc has it, which is encoded in the id of its CPU clock.
-fn id_in_libc() -> Option<u32> {
-    let mut clock = 0;
-    // SAFETY: the thread is alive, and `clock` is a place for the result.
-    let status = unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) };
-    (status == 0).then_some(!(clock >> 3) as u32)
 }
 
 /// The address of the word that the kernel is to clear when the calling thread exits.
@@ -71,18 +66,18 @@ impl Layout {
     /// # Safety
     ///
     /// The caller is a thread that holds no lock, on a `stack` that it was given at its creation.
-    pub(super) unsafe fn find(stack: &Range<usize>) -> Option<Layout> {
+    pub(in crate::sys) unsafe fn find(stack: &Range<usize>) -> Option<Layout> {
         glibc_version()?;
         let start = Some(descriptor()).filter(|start| stack.contains(start))?;
         let words = start..stack.end.min(start + DESCRIPTOR_LIMIT);
-        let (real, fake) = (thread_id(), FAKE_IDS.start as u32);
+        let (real, fake) = (gettid(), FAKE_IDS.start as u32);
         let is_id = |&address: &usize| {
             // SAFETY: it is an aligned word of the descriptor, at the top of our stack.
             let word = unsafe { AtomicU32::from_ptr(address as *mut u32) };
             if word.compare_exchange(real, fake, SeqCst, SeqCst).is_err() {
                 return false;
             }
-            let proven = id_in_libc() == Some(fake);
+            let proven = own_clock().map(id_in_clock) == Some(fake);
             word.store(real, SeqCst);
             proven
         };
@@ -98,12 +93,13 @@ impl Layout {
     ///
     /// As for `find`, and the stack has at least [`LEAST_STACK_SIZE`] bytes. `gone` stays valid
     /// until it is cleared.
-    pub(super) unsafe fn suspend(
+    pub(in crate::sys) unsafe fn suspend(
         self,
         stack: &Range<usize>,
         saved: &AtomicUsize,
         gone: &AtomicU32,
     ) {
+        // The stacks are so large that this differs for each.
         let fake = FAKE_IDS.start + stack.start / LEAST_STACK_SIZE % FAKE_IDS.len();
         // SAFETY: `find` proved the offset. The rest is the caller's contract.
         unsafe {
@@ -117,7 +113,7 @@ impl Layout {
     /// # Safety
     ///
     /// `thread`, whose thread pointer is `tls`, is suspended at `saved`. Nobody uses its storage.
-    pub(super) unsafe fn resume(
+    pub(in crate::sys) unsafe fn resume(
         self,
         thread: libc::pthread_t,
         tls: usize,
@@ -132,6 +128,30 @@ impl Layout {
         match unsafe { cpu::resume_thread(flags, saved, id, exit_word, tls) } {
             error @ ..0 => Err(io::Error::from_raw_os_error(-error as i32)),
             _ => Ok(()),
+        }
+    }
+
+    /// Sleeps while `gone` holds `expected`. The kernel's wake-up at a thread's exit is not private.
+    pub(in crate::sys) fn wait_until_gone(self, gone: &AtomicU32, expected: u32) {
+        let args = [gone.as_ptr() as usize, libc::FUTEX_WAIT as usize, expected as usize, 0];
+        // SAFETY: the kernel only reads the word.
+        unsafe { syscall(libc::SYS_futex, args) };
+    }
+
+    /// Returns whether `thread` ended, and was joined, in time.
+    ///
+    /// # Safety
+    ///
+    /// It was resumed, and has not been joined.
+    pub(in crate::sys) unsafe fn join(self, thread: libc::pthread_t, timeout: Duration) -> bool {
+        let end = (SystemTime::now() + timeout).duration_since(SystemTime::UNIX_EPOCH);
+        // SAFETY: the caller's contract.
+        unsafe {
+            libc::pthread_timedjoin_np(
+                thread,
+                std::ptr::null_mut(),
+                &timespec(end.unwrap_or_default()),
+            ) == 0
         }
     }
 }

@@ -5,9 +5,11 @@
 //! ticked off. A worker on a lane would tick off the lane, and be signalled for ever. So we wrap the
 //! handler, and run it on the worker's own thread pointer.
 
+#![allow(unsafe_code)]
+
 use super::cpu;
-use super::process::thread_id;
-use super::signal::Handler;
+use crate::sys::linux::gettid;
+use crate::sys::signal::Handler;
 use libc::{c_int, c_void, siginfo_t};
 use std::sync::Once;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::*};
@@ -18,7 +20,7 @@ const SIGSETXID: usize = 33;
 static GLIBC_HANDLER: AtomicUsize = AtomicUsize::new(0);
 
 /// In a lane's storage: the thread pointer of the worker that is on it.
-pub(crate) struct WorkerTls {
+pub(super) struct WorkerTls {
     /// The lane's own thread if that sleeps, and so gets the signal too; else 0.
     sleeping_thread: AtomicU32,
     /// 0 in storage that no worker has borrowed.
@@ -34,7 +36,7 @@ impl WorkerTls {
     /// Makes the calling thread's storage a lane, and gives the address of this in it.
     pub(super) fn of_new_lane(will_sleep: bool) -> usize {
         WORKER_TLS.with(|tls| {
-            tls.sleeping_thread.store(if will_sleep { thread_id() } else { 0 }, Relaxed);
+            tls.sleeping_thread.store(if will_sleep { gettid() } else { 0 }, Relaxed);
             std::ptr::from_ref(tls).expose_provenance()
         })
     }
@@ -43,14 +45,14 @@ impl WorkerTls {
     ///
     /// `address` came from `of_new_lane`, on a thread that does not end during `'a`.
     #[inline]
-    pub(crate) unsafe fn at<'a>(address: usize) -> &'a WorkerTls {
+    pub(super) unsafe fn at<'a>(address: usize) -> &'a WorkerTls {
         // SAFETY: the caller's contract.
         unsafe { &*std::ptr::with_exposed_provenance(address) }
     }
 
     /// Called by a worker that holds the lane, before it moves there.
     #[inline]
-    pub(crate) fn set(&self, thread_pointer: usize) {
+    pub(super) fn set(&self, thread_pointer: usize) {
         self.thread_pointer.store(thread_pointer, Relaxed);
     }
 }
@@ -80,7 +82,7 @@ pub(crate) fn wrap_handler() {
 #[inline(never)]
 fn home() -> Option<usize> {
     WORKER_TLS.with(|tls| {
-        let is_borrowed = tls.sleeping_thread.load(Relaxed) != thread_id();
+        let is_borrowed = tls.sleeping_thread.load(Relaxed) != gettid();
         Some(tls.thread_pointer.load(Relaxed)).filter(|&pointer| pointer != 0 && is_borrowed)
     })
 }

@@ -1,17 +1,16 @@
 //! As `x86_64.rs`, which explains it all and has the contracts. Here the thread pointer is the
 //! register `tpidr_el0`, which user code may always write.
 
+#![allow(unsafe_code)]
+
 use std::arch::asm;
 use std::sync::atomic::AtomicUsize;
 
-/// C compilers probe the stack only every 64 KiB here.
-pub(crate) const GUARD_SIZE: usize = 64 << 10;
-
-pub(crate) fn has_direct_switch() -> bool {
+pub(super) fn has_direct_switch() -> bool {
     true
 }
 
-pub(crate) fn thread_pointer() -> usize {
+pub(super) fn thread_pointer() -> usize {
     let pointer;
     // SAFETY: reads a register that user code may read.
     unsafe { asm!("mrs {}, tpidr_el0", out(reg) pointer, options(nostack, preserves_flags)) };
@@ -22,7 +21,7 @@ pub(crate) fn thread_pointer() -> usize {
 ///
 /// As on x86-64.
 #[inline(always)]
-pub(crate) unsafe fn set_thread_pointer(pointer: usize, _direct: bool) {
+pub(super) unsafe fn set_thread_pointer(pointer: usize, _direct: bool) {
     // SAFETY: the caller's contract.
     unsafe { asm!("msr tpidr_el0, {}", in(reg) pointer, options(nostack, preserves_flags)) };
 }

@@ -12,22 +12,21 @@
 //!
 //! Pointing it at another thread's block makes this thread *be* that thread, to Rust and to libc.
 
+#![allow(unsafe_code)]
+
 use std::arch::asm;
 use std::sync::atomic::AtomicUsize;
-
-/// The least size of the guard below a stack.
-pub(crate) const GUARD_SIZE: usize = 16 << 10;
 
 const ARCH_SET_FS: usize = 0x1002;
 const HWCAP2_FSGSBASE: libc::c_ulong = 1 << 1;
 
 /// Whether the thread pointer can be set without a system call.
-pub(crate) fn has_direct_switch() -> bool {
+pub(super) fn has_direct_switch() -> bool {
     // SAFETY: `getauxval` only reads the auxiliary vector.
     unsafe { libc::getauxval(libc::AT_HWCAP2) & HWCAP2_FSGSBASE != 0 }
 }
 
-pub(crate) fn thread_pointer() -> usize {
+pub(super) fn thread_pointer() -> usize {
     let pointer;
     // SAFETY: the ABI puts the block's own address in its first word.
     unsafe { asm!("mov {}, fs:0", out(reg) pointer, options(nostack, preserves_flags)) };
@@ -40,7 +39,7 @@ pub(crate) fn thread_pointer() -> usize {
 /// caller uses the address of a thread-local on both sides of this call. `direct` is true only if
 /// [`has_direct_switch`] is.
 #[inline(always)]
-pub(crate) unsafe fn set_thread_pointer(pointer: usize, direct: bool) {
+pub(super) unsafe fn set_thread_pointer(pointer: usize, direct: bool) {
     if direct {
         // SAFETY: the caller's contract.
         unsafe { asm!("wrfsbase {}", in(reg) pointer, options(nostack, preserves_flags)) };

@@ -1,0 +1,87 @@
+//! The layers of this crate, as docs/architecture.md has them. A module imports only its own layer and
+//! those before it.
+
+use std::fs;
+use std::path::Path;
+
+const LAYERS: [&[&str]; 8] = [
+    &["sys"],
+    &["util"],
+    &["stack"],
+    &["lane"],
+    // The core, whose modules need each other.
+    &["clock", "poll", "sched", "task", "timers", "wait"],
+    &["debug"],
+    &["sim"],
+    &["api"],
+];
+
+/// What stands at the root and belongs to no layer: two macros, and the runner of loom's models.
+const EVERYWHERE: [&str; 3] = ["const_fn", "opaque_debug", "layer::model"];
+
+fn layer_of(module: &str) -> Option<usize> {
+    LAYERS.iter().position(|layer| layer.contains(&module))
+}
+
+/// The paths in `source` that reach a later layer, or go through the root's re-exports. The file is in
+/// `module`, and `depth` modules below the root.
+fn wrong_imports(source: &str, module: &str, depth: usize) -> Vec<String> {
+    let own = layer_of(module).unwrap_or_else(|| panic!("{module} is in no layer"));
+    // A macro's `$crate` is expanded in the user's code.
+    let source = source.replace("$crate", "");
+    let code =
+        source.lines().filter_map(|line| line.split("//").next()).collect::<Vec<_>>().join("\n");
+    // Inside a module of tests, `super` is the file itself.
+    let (outside_tests, root) =
+        (code.split("\nmod ").next().unwrap_or(""), "super::".repeat(depth));
+    let paths = code.split("crate::").skip(1).chain(outside_tests.split(&root).skip(1));
+    let is_wrong = |path: &&str| {
+        let first = path.split(|c: char| !c.is_alphanumeric() && c != '_').next().unwrap_or("");
+        !EVERYWHERE.iter().any(|name| path.starts_with(name))
+            && layer_of(first).is_none_or(|layer| layer > own)
+    };
+    paths.filter(is_wrong).map(|path| path.lines().next().unwrap_or("").to_owned()).collect()
+}
+
+/// Gives the number of files that it has read.
+fn check(path: &Path, module: &str, depth: usize) -> usize {
+    if path.is_dir() {
+        let entries = fs::read_dir(path).unwrap().map(|entry| entry.unwrap().path());
+        return entries
+            .map(|entry| check(&entry, module, depth + usize::from(!entry.ends_with("mod.rs"))))
+            .sum();
+    }
+    let source = fs::read_to_string(path).unwrap();
+    assert_eq!(wrong_imports(&source, module, depth), [""; 0], "in {}", path.display());
+    let names_a_system = ["target_os", "target_arch", "target_env", "direct_lanes"]
+        .iter()
+        .any(|key| source.contains(key));
+    assert!(!names_a_system || module == "sys", "{} tells systems apart", path.display());
+    1
+}
+
+#[test]
+fn no_import_points_the_wrong_way() {
+    let entries = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/src")).unwrap();
+    let modules =
+        entries.map(|entry| entry.unwrap().path()).filter(|path| !path.ends_with("lib.rs"));
+    let files: usize =
+        modules.map(|path| check(&path, path.file_stem().unwrap().to_str().unwrap(), 1)).sum();
+    assert!(files > 50, "only {files} files were found");
+}
+
+#[test]
+fn one_that_does_is_found() {
+    for wrong in [
+        "use crate::api::spawn;",
+        "use crate::{api, sys};",
+        "crate::spawn(f)",
+        "use super::super::debug;",
+    ] {
+        assert_eq!(wrong_imports(wrong, "sched", 2).len(), 1, "{wrong}");
+    }
+    assert!(
+        wrong_imports("use crate::util::lock; // crate::api\nuse super::idle;", "sched", 2)
+            .is_empty()
+    );
+}
