@@ -4,9 +4,9 @@
 
 use crate::{Cancel, Context};
 use gopark_runtime::layer::{
-    Claims, Deadline, Lock, Reason, WaitQueue, is_interruption, wait_point,
+    Claims, Deadline, Lock, Reason, WaitQueue, is_interruption, report_panic, wait_point,
 };
-use gopark_runtime::{Scope, scope};
+use gopark_runtime::{Aborted, Scope, scope};
 use std::any::Any;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -190,17 +190,25 @@ impl<'scope, 'env, E: Send> Group<'scope, 'env, E> {
     /// Calls `f`, and if it fails cancels the context and keeps the first failure.
     fn watch(&self, f: impl FnOnce() -> Result<(), E>) {
         let cancel_on_failure = self.cancel.clone().drop_guard();
-        let mut failure = match catch_unwind(AssertUnwindSafe(f)) {
+        let (failure, interruption) = match catch_unwind(AssertUnwindSafe(f)) {
             Ok(Ok(())) => return drop(cancel_on_failure.disarm()),
-            Ok(Err(error)) => Some(Failure::Error(error)),
-            Err(payload) if is_interruption(&payload) => resume_unwind(payload),
-            Err(payload) => Some(Failure::Panic(payload)),
+            Ok(Err(error)) => (Failure::Error(error), None),
+            // The scope passes on an interruption of the caller. This is for one that a task has met.
+            Err(payload) if is_interruption(&payload) => {
+                (Failure::Panic(Box::new(Aborted)), Some(payload))
+            }
+            Err(payload) => (Failure::Panic(payload), None),
         };
         let mut first = self.first_failure.lock();
-        if first.is_none() {
-            *first = failure.take();
-        }
+        let later = if first.is_none() { first.replace(failure) } else { Some(failure) };
         drop(first);
+        // Nobody else will see it, and a simulation must.
+        if let Some(Failure::Panic(payload)) = later {
+            report_panic(&payload);
+        }
+        if let Some(payload) = interruption {
+            resume_unwind(payload);
+        }
     }
 }
 

@@ -2,9 +2,9 @@
 
 use crate::{Context, Error};
 use gopark_chan::{bounded, select_biased};
-use gopark_runtime::layer::spawn_at;
+use gopark_runtime::layer::{put_abort_off, spawn_at};
 use gopark_runtime::{Aborted, scope};
-use std::panic::{Location, resume_unwind};
+use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
 
 impl Context {
     /// Runs `f` as a task, and [aborts](gopark_runtime::JoinHandle::abort) it if the context ends first.
@@ -42,20 +42,31 @@ impl Context {
     {
         self.err().map_or(Ok(()), Err)?;
         let (site, (running, is_over)) = (Location::caller(), bounded::<()>(0));
-        scope(|scope| {
-            let task = spawn_at(scope, site, move || {
-                let _running = running;
-                f()
-            });
-            let ending = select_biased! {
-                recv(is_over) -> _ => None,
-                recv(self.done()) -> _ => self.err(),
-            };
-            ending.inspect(|_| task.abort());
-            task.join().map_err(|payload| match ending {
-                Some(ending) if payload.is::<Aborted>() => ending,
-                _ => resume_unwind(payload),
+        let (mut value, mut ending) = (None, None);
+        let joined = catch_unwind(AssertUnwindSafe(|| {
+            scope(|scope| {
+                let task = spawn_at(scope, site, || {
+                    let _running = running;
+                    value = Some(f());
+                });
+                ending = select_biased! {
+                    recv(is_over) -> _ => None,
+                    recv(self.done()) -> _ => self.err(),
+                };
+                ending.inspect(|_| task.abort());
+                task.join()
             })
-        })
+        }));
+        match (value, joined, ending) {
+            (Some(value), Ok(_), _) => Ok(value),
+            // The caller itself was aborted, but `f` had been served. So the abort meets the next wait.
+            (Some(value), Err(payload), _) if payload.is::<Aborted>() => {
+                put_abort_off();
+                Ok(value)
+            }
+            (None, Ok(Err(payload)), Some(ending)) if payload.is::<Aborted>() => Err(ending),
+            (_, Ok(Err(payload)) | Err(payload), _) => resume_unwind(payload),
+            (None, Ok(Ok(())), _) => unreachable!("a task that returned has left its value"),
+        }
     }
 }

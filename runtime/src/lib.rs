@@ -71,10 +71,12 @@ pub mod layer {
         signal::{forward_signal, signal_pipe},
     };
     pub use crate::task::current::yield_uninterruptibly;
+    pub use crate::task::panics::report as report_panic;
     pub use crate::task::record::Site;
     pub use crate::task::scope::is_interruption;
     pub use crate::util::lock::{Lock, LockGuard};
     pub use crate::wait::holders::Holders;
+    pub use crate::wait::interrupt::put_abort_off;
     pub use crate::wait::{
         Claim, Claims, Outcome, QueueGuard, Reason, Terms, Wait, WaitQueue, Waiter, sleep, unwind,
     };

@@ -127,15 +127,16 @@ impl StackPool {
         stack.start + self.guard_size..self.with_guard(stack).end
     }
 
-    /// Gives back the whole pages of `stack` below `address`, unless that is on another stack, as
-    /// it is if the task has paused inside a coroutine of its own.
+    /// Gives back the whole pages of `stack` more than `kept` bytes below `address`, unless that is on
+    /// another stack, as it is if the task has paused inside a coroutine of its own.
     ///
     /// # Safety
     ///
     /// Nothing needs their contents.
-    pub(crate) unsafe fn discard_below(&self, stack: &Stack, address: usize) {
+    pub(crate) unsafe fn discard_below(&self, stack: &Stack, address: usize, kept: usize) {
         let usable = self.usable(stack);
         if usable.contains(&address) {
+            let address = address.saturating_sub(kept).max(usable.start);
             // SAFETY: the caller's contract.
             unsafe { memory::discard(usable.start..address - address % page_size()) };
         }

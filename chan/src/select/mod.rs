@@ -154,7 +154,8 @@ struct TimerRoles<'s, 'a>(&'s [Case<'a>]);
 impl Drop for TimerRoles<'_, '_> {
     #[inline]
     fn drop(&mut self) {
-        self.0.iter().for_each(|case| case.arm.release_role());
+        // Not by address, which a simulation cannot repeat.
+        self.0.iter().for_each(|case| self.0[case.by_rank].arm.release_role());
     }
 }
 

@@ -71,6 +71,9 @@ fn the_memory_of_a_burst_is_freed_once_it_is_drained() {
 
 #[test]
 fn no_select_allocates_whether_or_not_it_waits() {
+    if gopark_testing::falls_back_to("posix") || cfg!(not(target_os = "linux")) {
+        return gopark_testing::skip("without a futex, a thread allocates as it falls asleep");
+    }
     let _watchdog = watchdog();
     let runtime = gopark::Runtime::builder().procs(1).monitor(false).build().unwrap();
     runtime.run(|| {

@@ -113,3 +113,23 @@ fn an_abort_of_the_caller_reaches_the_tasks_and_a_spawn_that_waits() {
         assert!(task.join().unwrap_err().is::<Aborted>());
     });
 }
+
+#[test]
+fn a_panic_after_the_first_error_fails_a_simulation() {
+    let group = || {
+        let _ = Context::background().group(|g| {
+            g.spawn(|_| Err("first"));
+            g.spawn(|ctx| {
+                until_cancelled(ctx).or_else(|_| resume_unwind(Box::new("on the way out")))
+            });
+        });
+    };
+    assert!(gopark::sim::check(0..1, group).unwrap_err().to_string().contains("on the way out"));
+}
+
+#[test]
+fn a_task_that_passes_on_anothers_abort_is_no_success() {
+    let group =
+        || Context::background().group::<()>(|g| g.spawn(|_| resume_unwind(Box::new(Aborted))));
+    everywhere(|| assert!(catch_unwind(group).unwrap_err().is::<Aborted>()));
+}

@@ -84,3 +84,18 @@ fn it_limits_a_wait_in_the_destructor_of_an_aborted_task() {
         assert!(task.join().unwrap_err().is::<Aborted>());
     });
 }
+
+#[test]
+fn a_message_is_not_lost_between_two_contexts() {
+    let received = Outcomes::of("the message beat the cancel");
+    let race = || {
+        let ((outer, cancel), (tx, rx)) = (Context::background().with_cancel(), chan::bounded(1));
+        let others = spawn(move || (tx.send(7), cancel.cancel()));
+        let got = outer.run(|| Context::background().run(|| rx.recv().unwrap()).unwrap()).ok();
+        others.join().unwrap().0.unwrap();
+        assert_eq!(got.xor(rx.try_recv().ok()), Some(7));
+        received.note(got.is_some());
+    };
+    gopark::sim::check(0..2000, race).unwrap();
+    received.assert_both();
+}

@@ -151,7 +151,8 @@ impl<T> ScopedJoinHandle<'_, T> {
 /// # Abort
 ///
 /// An [abort](crate::JoinHandle::abort) of the caller reaches the scope's tasks, and those that are
-/// spawned in it later never run. The scope still waits for them all, and then unwinds.
+/// spawned in it later never run. The scope still waits for them all. Then it unwinds if any was cut
+/// short, and else the abort meets the caller's next wait.
 #[track_caller]
 pub fn scope<'env, F, T>(f: F) -> T
 where

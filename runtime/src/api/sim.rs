@@ -174,7 +174,8 @@ pub fn explore(seeds: Range<u64>, f: impl Fn() + Send + Sync) -> Result<(), Fail
 /// the call for a test.
 ///
 /// It is a stricter [`explore`]. When `f` has returned, the other tasks run on and timers go on firing,
-/// and each task must end unless it is a [daemon](crate::Builder::daemon). And it searches harder:
+/// and each task must end unless it is a [daemon](crate::Builder::daemon). Once only daemons are left,
+/// time stops. And it searches harder:
 ///
 /// - Half of the seeds let one task run far ahead of the others.
 /// - Half of them let a timer fire while tasks could still run, as on a loaded machine. So any timeout

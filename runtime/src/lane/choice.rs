@@ -1,14 +1,16 @@
 //! The choice of a lane for a new task.
 //!
-//! It takes a lane without tasks, or a new one, unless its kind has its fill. If there is none to be
-//! had it shares: with its own kind if it can, and else with any.
+//! It takes a lane without tasks, or a new one, unless its kind has its fill. Else it shares with its own
+//! kind. It shares with another only under a cap, or if the kernel refuses its kind's first lane.
 
 use super::hold::{Backlog, Chained};
-use super::kind::KindKey;
-use super::pool::{LaneCache, Lanes, Pool};
+use super::kind::{Kind, KindKey};
+use super::pool::{LANES_PER_KIND, LANES_PER_KIND_IF_CROWDED, LaneCache, Lanes, Pool};
 use super::{Lane, LaneRef};
+use crate::sys::process;
 use crate::util::clock;
 use crate::util::config::Sharing;
+use crate::util::runtime_ref::RuntimeRef;
 use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -32,62 +34,80 @@ pub(crate) struct Search<'a, T> {
 impl<T: Chained> Search<'_, T> {
     /// Finds a lane for a new task, which may have asked for a `private` one.
     pub(crate) fn choose(&mut self, key: KindKey, private: bool) -> io::Result<Choice<T>> {
-        let lanes = self.lanes;
-        let pool = &lanes.pools[usize::from(private)];
-        let limit = lanes.kind_limit().filter(|_| !private);
-        let kind = limit.map(|limit| (lanes.kinds.get(key, &mut self.cache.kinds), limit));
-        // If all of the kind's lanes are held, as by tasks that block, it gets one more.
-        if let Some((kind, _)) = kind.filter(|(kind, limit)| kind.lanes.load(Relaxed) >= *limit)
-            && let Some(lane) = self.scan(pool, &kind.cursor, |lane| lane.kind.get() == Some(kind))
-        {
-            return Ok(Choice::Acquired(lane));
+        let (lanes, pool) = (self.lanes, &self.lanes.pools[usize::from(private)]);
+        let kind =
+            (pool.sharing == Sharing::ByKind).then(|| lanes.kinds.get(key, &mut self.cache.kinds));
+        let has = |count| kind.filter(|kind| kind.lanes.load(Relaxed) >= count);
+        loop {
+            let known = pool.live.load(Relaxed);
+            // If all of the kind's lanes are held, as by tasks that block, it gets one more.
+            let full = lanes.may_have_full_kind().then(|| has(LANES_PER_KIND)).flatten();
+            let found = self.share(pool, full).or_else(|| self.empty(pool));
+            let crowded = || has(LANES_PER_KIND_IF_CROWDED).filter(|_| lanes.is_crowded());
+            if let Some(lane) = found.or_else(|| self.share(pool, crowded())) {
+                return Ok(Choice::Acquired(lane));
+            }
+            if let Err(cause) = pool.grow(&lanes.threads, known, clock::real(), has(1).is_none()) {
+                match self.without_new_lane(pool, has(1), &cause) {
+                    Some(choice) => return Ok(choice),
+                    // The last lane is just ending, which makes room for another.
+                    None if cause.kind() == io::ErrorKind::QuotaExceeded => {
+                        std::thread::yield_now()
+                    }
+                    None => return Err(cause),
+                }
+            }
         }
-        let cause = match self.empty_or_new(pool) {
-            Ok(lane) => return Ok(Choice::Acquired(lane)),
-            Err(cause) => cause,
-        };
-
-        let (cursor, is_capped) = (&pool.cursor, matches!(pool.sharing, Sharing::Cap(_)));
-        let mut found = None;
-        if !is_capped {
-            // Another worker's cache may have one.
-            found = self.scan(pool, cursor, |lane| lane.tasks() == 0);
-        }
-        if pool.sharing == Sharing::Never {
-            return found.map(Choice::Acquired).ok_or(cause);
-        }
-        if !is_capped {
-            let kind = lanes.kinds.get(key, &mut self.cache.kinds);
-            found = found.or_else(|| self.scan(pool, cursor, |lane| lane.kind.get() == Some(kind)));
-        }
-        if let Some(lane) = found.or_else(|| self.scan(pool, cursor, |_| true)) {
-            return Ok(Choice::Acquired(lane));
-        }
-        // One that has a backlog may be stuck, so prefer another.
-        let live = pool.all.iter().filter(|lane| lane.has_thread());
-        live.min_by_key(|lane| lane.hold.has_backlog()).map(Choice::WaitFor).ok_or(cause)
     }
 
-    fn empty_or_new(&mut self, pool: &Pool<T>) -> io::Result<LaneRef<T>> {
+    /// `kind` is the task's, if that has lanes.
+    fn without_new_lane(
+        &mut self,
+        pool: &Pool<T>,
+        kind: Option<RuntimeRef<Kind>>,
+        cause: &io::Error,
+    ) -> Option<Choice<T>> {
+        static ONCE: std::sync::Once = std::sync::Once::new();
+        // Another worker's cache may have an empty one.
+        if !matches!(pool.sharing, Sharing::Cap(_)) {
+            let empty = self.scan(pool, &pool.cursor, |lane| lane.tasks() == 0);
+            if empty.is_some() || pool.sharing == Sharing::Never {
+                return empty.map(Choice::Acquired);
+            }
+            if kind.is_none() {
+                ONCE.call_once(|| {
+                    process::report(format_args!("tasks of different kinds share lanes: {cause}"))
+                });
+            }
+        }
+        let fits = |lane: &Lane<T>| kind.is_none() || lane.kind.get() == kind;
+        let acquired = self.scan(pool, &pool.cursor, fits).map(Choice::Acquired);
+        // One that has a backlog may be stuck, so prefer another.
+        let held = pool.all.iter().filter(|lane| lane.has_thread());
+        acquired.or_else(|| {
+            held.min_by_key(|lane| (!fits(lane), lane.hold.has_backlog())).map(Choice::WaitFor)
+        })
+    }
+
+    fn share(&mut self, pool: &Pool<T>, kind: Option<RuntimeRef<Kind>>) -> Option<LaneRef<T>> {
+        self.scan(pool, &kind?.cursor, |lane| lane.kind.get() == kind)
+    }
+
+    fn empty(&mut self, pool: &Pool<T>) -> Option<LaneRef<T>> {
         if let Some(held) =
             self.held.filter(|held| held.tasks() == 0 && held.private == pool.private)
         {
-            return Ok(held);
+            return Some(held);
         }
         loop {
-            let known = pool.live.load(Relaxed);
             let cached = (!pool.private).then(|| acquire_last(&mut self.cache.empty, |&lane| lane));
             let listed = || acquire_last(&mut pool.empty.lock(), |&(lane, _)| lane);
-            match cached.flatten().or_else(listed) {
-                Some(lane) => {
-                    lane.listed.store(false, Relaxed);
-                    if lane.tasks() == 0 {
-                        return Ok(lane);
-                    }
-                    self.give_up(lane);
-                }
-                None => pool.grow(&self.lanes.threads, known, clock::real())?,
+            let lane = cached.flatten().or_else(listed)?;
+            lane.listed.store(false, Relaxed);
+            if lane.tasks() == 0 {
+                return Some(lane);
             }
+            self.give_up(lane);
         }
     }
 
@@ -114,7 +134,7 @@ impl<T: Chained> Search<'_, T> {
     }
 
     pub(crate) fn give_up(&mut self, lane: LaneRef<T>) {
-        (self.requeue)(lane, self.lanes.release(lane, self.cache));
+        (self.requeue)(lane, self.lanes.release(lane, || &mut *self.cache));
     }
 }
 

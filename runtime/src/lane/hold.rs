@@ -61,15 +61,23 @@ impl<T: Chained> LaneHold<T> {
         self.0.load(Relaxed).addr() > 1
     }
 
-    /// For the holder, who stays so.
+    pub(crate) fn is_free(&self) -> bool {
+        self.0.load(Relaxed).is_null()
+    }
+
+    /// For anybody. The holder stays so.
     pub(crate) fn take_backlog(&self) -> Backlog<T> {
-        Backlog::reversing(self.0.swap(held(), Acquire))
+        let take = |newest: *mut T| (newest.addr() > 1).then(held);
+        Backlog::reversing(self.0.fetch_update(Acquire, Relaxed, take).unwrap_or(held()))
     }
 
     /// For the holder.
     #[inline]
     pub(crate) fn release(&self) -> Backlog<T> {
-        Backlog::reversing(self.0.swap(ptr::null_mut(), AcqRel))
+        match self.0.swap(ptr::null_mut(), AcqRel) {
+            newest if newest == held() => Backlog(ptr::null_mut()),
+            newest => Backlog::reversing(newest),
+        }
     }
 }
 
@@ -78,7 +86,7 @@ impl<T: Chained> LaneHold<T> {
 pub(crate) struct Backlog<T>(*mut T);
 
 impl<T: Chained> Backlog<T> {
-    #[inline]
+    #[cold]
     fn reversing(mut newest: *mut T) -> Self {
         let mut oldest = ptr::null_mut();
         while newest.addr() > 1 {

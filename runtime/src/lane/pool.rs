@@ -17,15 +17,16 @@ use crate::util::config::{Config, Sharing};
 use crate::util::lock::{Lock, SlowLock};
 use crate::util::runtime_ref::Pinned;
 use std::io;
+use std::ops::DerefMut;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// How many lanes one kind gets: more than the threads that most thread-based servers allow
 /// themselves, yet some 10 MB with glibc's allocator.
-const LANES_PER_KIND: usize = 1024;
+pub(super) const LANES_PER_KIND: usize = 1024;
 /// `tracing-subscriber` panics past 4,096 threads, and workers count too.
 const CROWDED: usize = 4000;
 /// What a kind gets in a crowded runtime: enough for its tasks to run in parallel.
-const LANES_PER_KIND_IF_CROWDED: usize = 16;
+pub(super) const LANES_PER_KIND_IF_CROWDED: usize = 16;
 /// How many empty lanes a worker keeps. A tree of tasks takes one for each level of its depth.
 const CACHED: usize = 32;
 /// The idle time of a lane that is never to end.
@@ -92,7 +93,7 @@ impl<T: Chained> Lanes<T> {
             *spare = self.threads.start(1)?.pop();
         }
         drop(spare);
-        self.pools[0].grow(&self.threads, 0, KEPT)
+        self.pools[0].grow(&self.threads, 0, KEPT, true)
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = LaneRef<T>> {
@@ -101,6 +102,11 @@ impl<T: Chained> Lanes<T> {
 
     pub(crate) fn live(&self) -> usize {
         self.pools.iter().map(|pool| pool.live.load(Relaxed)).sum()
+    }
+
+    /// Whether a new task that is ready to share would find a lane that nobody holds.
+    pub(crate) fn has_free(&self) -> bool {
+        self.pools[0].all.iter().any(|lane| lane.has_thread() && lane.hold.is_free())
     }
 
     /// How many tasks share a lane.
@@ -112,32 +118,38 @@ impl<T: Chained> Lanes<T> {
     /// Whether a task that did not ask for a lane of its own may start on `held` without a search.
     #[inline]
     pub(crate) fn may_reuse(&self, held: &Lane<T>) -> bool {
-        held.tasks() == 0 && !held.private && self.kind_limit().is_none()
+        held.tasks() == 0 && !held.private && !self.may_have_full_kind()
     }
 
-    /// How many lanes a kind may have, unless none can have that many.
     #[inline]
-    pub(super) fn kind_limit(&self) -> Option<usize> {
-        let live = self.pools[0].live.load(Relaxed);
-        let crowded =
-            live + self.pools[1].live.load(Relaxed) >= CROWDED.min(self.threads.quota / 2);
-        let limit = if crowded { LANES_PER_KIND_IF_CROWDED } else { LANES_PER_KIND };
-        (live >= limit && self.pools[0].sharing == Sharing::ByKind).then_some(limit)
+    pub(super) fn may_have_full_kind(&self) -> bool {
+        self.pools[0].live.load(Relaxed) >= LANES_PER_KIND
+            && self.pools[0].sharing == Sharing::ByKind
+    }
+
+    /// Whether so many lanes exist that more are made only for kinds that have few.
+    pub(super) fn is_crowded(&self) -> bool {
+        self.live() >= CROWDED || self.threads.room() <= self.threads.quota / 2
     }
 
     /// For the holder of `lane`, whose task has paused.
-    #[inline]
-    pub(crate) fn note_pause(
+    #[inline(always)]
+    pub(crate) fn note_pause<C: DerefMut<Target = LaneCache<T>>>(
         &self,
         lane: &Lane<T>,
         key: impl FnOnce() -> KindKey,
-        cache: &mut LaneCache<T>,
+        cache: impl FnOnce() -> C,
     ) {
         if lane.kind.get().is_none() && self.pool_of(lane).sharing == Sharing::ByKind {
-            let kind = self.kinds.get(key(), &mut cache.kinds);
-            kind.lanes.fetch_add(1, Relaxed);
-            lane.kind.set(Some(kind));
+            self.count_for_kind(lane, key(), &mut cache());
         }
+    }
+
+    #[inline(never)]
+    fn count_for_kind(&self, lane: &Lane<T>, key: KindKey, cache: &mut LaneCache<T>) {
+        let kind = self.kinds.get(key, &mut cache.kinds);
+        kind.lanes.fetch_add(1, Relaxed);
+        lane.kind.set(Some(kind));
     }
 
     #[inline]
@@ -146,11 +158,21 @@ impl<T: Chained> Lanes<T> {
     }
 
     /// Lets go of a lane that no thread pointer is on.
-    #[inline]
-    pub(crate) fn release(&self, lane: LaneRef<T>, cache: &mut LaneCache<T>) -> Backlog<T> {
+    #[inline(always)]
+    pub(crate) fn release<C: DerefMut<Target = LaneCache<T>>>(
+        &self,
+        lane: LaneRef<T>,
+        cache: impl FnOnce() -> C,
+    ) -> Backlog<T> {
         if lane.tasks() > 0 || lane.listed.load(Relaxed) {
-            return lane.hold.release();
+            lane.hold.release()
+        } else {
+            self.release_empty(lane, &mut cache())
         }
+    }
+
+    #[inline(never)]
+    fn release_empty(&self, lane: LaneRef<T>, cache: &mut LaneCache<T>) -> Backlog<T> {
         lane.listed.store(true, Relaxed);
         let backlog = lane.hold.release();
         let pool = self.pool_of(&lane);
@@ -227,9 +249,15 @@ impl<T: Chained> Pool<T> {
         self.empty.lock().extend(lanes.map(|lane| (lane, since)));
     }
 
-    /// Adds empty lanes, unless there are more than `known` by now.
+    /// Adds empty lanes, unless there are more than `known` by now. If need be, one `over_quota`.
     #[cold]
-    pub(super) fn grow(&self, threads: &LaneThreads, known: usize, since: u64) -> io::Result<()> {
+    pub(super) fn grow(
+        &self,
+        threads: &LaneThreads,
+        known: usize,
+        since: u64,
+        over_quota: bool,
+    ) -> io::Result<()> {
         let mut ended = self.ended.lock();
         let live = self.live.load(Relaxed);
         if live > known {
@@ -238,7 +266,7 @@ impl<T: Chained> Pool<T> {
         let room = match self.sharing {
             Sharing::Never => usize::MAX,
             Sharing::Cap(cap) => cap.saturating_sub(live).min(threads.room()),
-            Sharing::ByKind => threads.room(),
+            Sharing::ByKind => threads.room().max(over_quota.into()),
         };
         if room == 0 && live > 0 {
             return Err(io::ErrorKind::QuotaExceeded.into());

@@ -69,9 +69,16 @@ impl LaneThreads {
     pub(super) fn start(&self, count: usize) -> io::Result<Vec<LaneThread>> {
         let mut cache = StackCache::default();
         let mut start = || {
-            let stack = self.stacks.take(&mut cache)?;
+            let mut stack = self.stacks.take(&mut cache)?;
+            let guarded = if self.mode.needs_guard() {
+                self.stacks.guard(&mut stack, &|| false)
+            } else {
+                Ok(())
+            };
             // SAFETY: the stack is the thread's until `end` has joined it.
-            match unsafe { IdleThread::start(self.mode, self.stacks.usable(&stack)) } {
+            match guarded
+                .and_then(|()| unsafe { IdleThread::start(self.mode, self.stacks.usable(&stack)) })
+            {
                 Ok(thread) => Ok(LaneThread { thread, stack }),
                 Err(cause) => {
                     self.stacks.give_back(stack, &mut cache);

@@ -77,6 +77,8 @@ impl Worker {
             // Nobody would notice that the call lasts.
             runtime.hand_off_when_possible(processor, self.remote);
         }
+        // The call may wait for a thread-local of an ended task to be dropped.
+        runtime.lanes.flush(&mut self.lanes.borrow_mut());
         self.unpinned(|| self.make_call());
         runtime
             .process

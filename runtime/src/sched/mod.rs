@@ -50,7 +50,7 @@ pub(crate) mod sim;
 pub(crate) mod spawn;
 mod stall;
 pub(crate) mod trace;
-mod turn;
+pub(crate) mod turn;
 pub(crate) mod worker;
 
 use crate::task::record::Runnable;

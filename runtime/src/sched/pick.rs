@@ -114,7 +114,7 @@ impl Worker {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(super) fn pick(&self) -> Option<Runnable> {
         self.remote.processor()?;
         match self.tick.turns_left.get() {

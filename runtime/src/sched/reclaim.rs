@@ -77,7 +77,10 @@ impl Reclaimer {
     /// When `step` next has something to do, if no task runs until then.
     pub(super) fn next_due(&self, runtime: &Shared) -> Option<u64> {
         let ran_lately = runtime.total(|counters| &counters.turns) != self.turns[1];
-        let is_needed = ran_lately || runtime.stacks.has_warm() || runtime.lanes.has_idle(u64::MAX);
+        let is_ending_lanes = runtime.lanes.has_idle(u64::MAX)
+            || self.reapers.iter().any(|reaper| !reaper.is_finished());
+        let has_warm = runtime.stacks.has_warm() || runtime.lanes.threads.stacks.has_warm();
+        let is_needed = ran_lately || is_ending_lanes || has_warm;
         is_needed.then_some(self.next_period)
     }
 

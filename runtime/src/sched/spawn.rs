@@ -11,6 +11,7 @@ use crate::task::scope::ScopeState;
 use crate::util::config::Sharing;
 use crate::wait::Reason;
 use crate::wait::interrupt::shutdown_payload;
+use std::sync::LazyLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
@@ -20,6 +21,9 @@ const BURST: usize = 1024;
 /// It waits for at most a time slice. If the queue takes longer, its next burst is twice as long, so
 /// long tasks delay their spawner by a few slices in all.
 const BURST_WAIT: Duration = Duration::from_millis(10);
+
+/// More than the monitor can start during that wait.
+const SPARE_THREADS: usize = 500;
 
 /// Queues a new task. Gives its record, which is its own until it ends, unless it was refused.
 #[inline]
@@ -44,6 +48,7 @@ pub(crate) fn start(
 #[track_caller]
 fn end_burst(spawns: usize) {
     static SPAWN: Reason = Reason::new("a full run queue").uninterruptible();
+    static THREAD_LIMIT: LazyLock<usize> = LazyLock::new(process::thread_limit);
     let (Some(task), Some(remote)) =
         (Worker::current_task(), Worker::with_current(|worker| worker.remote))
     else {
@@ -54,7 +59,11 @@ fn end_burst(spawns: usize) {
     // run in the middle of `spawn`, which is no wait to the user.
     let may_wait = config.monitor
         && !matches!(config.sharing, Sharing::Cap(_))
-        && task.lane.get().is_some_and(|lane| lane.tasks() == 1);
+        && task.lane.get().is_some_and(|lane| lane.tasks() == 1)
+        // The monitor asks only a long turn to end.
+        && !(task.parker.abort_is_pending() || task.runtime().is_closing())
+        // If the new tasks block on a lock that we hold, we need a thread to come back on.
+        && task.runtime().workers.threads() + SPARE_THREADS < config.max_threads.min(*THREAD_LIMIT);
     if may_wait && spawns >> overruns >= BURST && remote.queue.len() >= BURST / 2 {
         let (outcome, ()) = remote.spawners.lock().wait(0, (), &SPAWN, Deadline::after(BURST_WAIT));
         task.overruns.store((overruns + u8::from(!outcome.woken())).min(32), Relaxed);

@@ -204,6 +204,8 @@ impl<'a> Watch<'a> {
             if (mates_wait || is_interrupted) && is_long(&remote) {
                 remote.turn_to_end.store(turn, Relaxed);
                 asked = true;
+                let lane = task.lane.get().filter(|_| mates_wait && self.runtime.lanes.has_free());
+                lane.inspect(|&lane| self.runtime.redirect_new_tasks(lane));
             }
         }
         self.attention = asked.then(|| self.attention.take().unwrap_or_else(Attention::new));

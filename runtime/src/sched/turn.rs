@@ -1,7 +1,7 @@
 //! The run loop: a worker acquires a task's lane, moves there, and gives the task its turn.
 //!
-//! `work`, `turn` and `switch_to` run on both sides of a move to another lane. So they use no
-//! thread-local, and do everything else in calls that cannot be inlined.
+//! `run_loop` runs on both sides of a move to another lane. So it uses no thread-local, and does
+//! everything else in calls that cannot be inlined. A turn takes two of those: `enter` and `leave`.
 
 #![allow(unsafe_code)]
 
@@ -20,93 +20,125 @@ use std::io;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 
-/// What a turn leaves to be done on the worker's own storage.
-enum OffLane {
-    Call(Runnable),
-    /// The task lacks a lane, a stack or a guard.
-    CannotRun(Runnable, io::Error),
+/// The next task, and its lane, which we hold. A task without a lane needs something done on the
+/// worker's own storage: its blocking call, or its refusal if the worker has a `refusal` for it.
+type Next = (Option<Runnable>, Option<LaneRef>);
+
+/// Chooses a worker's tasks.
+pub(crate) trait Order {
+    /// It may be called on any lane.
+    fn pick(&mut self, worker: &Worker) -> Option<Runnable>;
+    /// Called on no lane, when `pick` has none. `None` ends the loop.
+    fn search(&mut self, worker: &Worker) -> Option<Runnable>;
+}
+
+/// The order of a real runtime.
+struct ByQueue;
+
+impl Order for ByQueue {
+    #[inline(always)]
+    fn pick(&mut self, worker: &Worker) -> Option<Runnable> {
+        worker.pick()
+    }
+
+    fn search(&mut self, worker: &Worker) -> Option<Runnable> {
+        worker.search()
+    }
 }
 
 impl Worker {
     /// Runs tasks until the worker has no processor or the runtime stops.
-    #[inline(never)]
     pub(super) fn work(&self) {
-        loop {
-            let mut next = self.pick();
-            if next.is_none() {
-                self.switch_to(None);
-                next = self.search();
-            }
-            let Some(task) = next else { return };
-            self.turn(task);
-        }
-    }
-
-    /// As `work`, in the order that `next` chooses, which must not be inlined.
-    #[inline(never)]
-    pub(crate) fn work_in_order(&self, next: &mut dyn FnMut() -> Option<Runnable>) {
-        while let Some(task) = next() {
-            self.turn(task);
-        }
-        self.switch_to(None);
+        self.run_loop(&mut ByQueue);
     }
 
     /// The switch itself happens in the loop's own frame. Returning from a function between two
     /// switches would upset the CPU's prediction of every return that the next task makes.
-    #[inline(always)]
-    fn turn(&self, task: Runnable) {
-        let rest = match self.acquire_lane(&task) {
-            Ok(None) => return,
-            Ok(Some(lane)) => {
-                self.switch_to(Some(lane));
-                match self.enter(&task, lane) {
-                    Ok(()) => {
-                        // SAFETY: it has started, it has its guard, and we are on its lane.
-                        let pause = unsafe { task.resume() };
-                        self.leave(task, lane, pause)
-                    }
-                    Err(cause) => Some(OffLane::CannotRun(task, cause)),
-                }
-            }
-            Err(cause) => Some(OffLane::CannotRun(task, cause)),
-        };
-        if let Some(rest) = rest {
-            self.switch_to(None);
-            self.off_lane(rest);
-        }
-    }
-
-    /// Moves to a lane that we hold, or to our own storage, and only then lets go of the last lane.
-    #[inline(always)]
-    fn switch_to(&self, lane: Option<LaneRef>) {
-        if self.tls.lane() != lane {
-            // SAFETY: `acquire_lane` acquired it, and our callers keep the rule at the top.
-            if let Some(left) = unsafe { self.tls.move_to(lane) } {
-                self.release(left);
-            }
-        }
-    }
-
-    /// Acquires a lane for `task`. `None` if the right to run it has gone to a lane's backlog.
     #[inline(never)]
-    fn acquire_lane(&self, task: &Runnable) -> io::Result<Option<LaneRef>> {
+    pub(crate) fn run_loop(&self, order: &mut impl Order) {
+        let mut next = self.resume_work(None, order);
+        loop {
+            let (task, lane) = next;
+            // The last lane is let go of only when we are on the next.
+            // SAFETY: we have acquired it, and we keep the rule at the top.
+            let left =
+                if self.tls.lane() == lane { None } else { unsafe { self.tls.move_to(lane) } };
+            next = match (task, lane) {
+                (Some(task), Some(lane)) if self.enter(&task, lane, left) => {
+                    // SAFETY: it has started, it has its guard, and we are on its lane.
+                    let pause = unsafe { task.resume() };
+                    self.leave(task, lane, pause, order)
+                }
+                (task, Some(_)) => (task, None),
+                (task, None) => match self.off_lane(task, left, order) {
+                    Some(next) => next,
+                    None => return,
+                },
+            };
+        }
+    }
+
+    /// `None` if the loop is to end.
+    #[inline(never)]
+    fn off_lane(
+        &self,
+        task: Option<Runnable>,
+        left: Option<LaneRef>,
+        order: &mut impl Order,
+    ) -> Option<Next> {
+        left.inspect(|&left| self.release(left));
+        let Some(task) = task else {
+            return Some(self.resume_work(Some(order.search(self)?), order));
+        };
+        match self.refusal.take() {
+            Some(cause) => self.refuse(task, cause),
+            None => {
+                self.begin(&task, Phase::Blocking);
+                self.make_blocking_call();
+                self.remote.running.set(None);
+                task.set_phase(Phase::Suspended);
+                self.run_again(task, true);
+            }
+        }
+        Some(self.resume_work(None, order))
+    }
+
+    #[inline(never)]
+    fn resume_work(&self, first: Option<Runnable>, order: &mut impl Order) -> Next {
+        first.and_then(|task| self.acquire_lane(task)).unwrap_or_else(|| self.find(order))
+    }
+
+    #[inline(always)]
+    fn find(&self, order: &mut impl Order) -> Next {
+        loop {
+            let Some(task) = order.pick(self) else { return (None, None) };
+            if let Some(next) = self.acquire_lane(task) {
+                return next;
+            }
+        }
+    }
+
+    /// `None` if the right to run `task` has gone to a lane's backlog.
+    #[inline(always)]
+    fn acquire_lane(&self, task: Runnable) -> Option<Next> {
         let held = self.tls.lane();
         let Some(lane) = task.lane.get() else {
             let may_reuse = |held: &LaneRef| self.runtime.lanes.may_reuse(held);
             return match held.filter(may_reuse).filter(|_| !task.has(Flags::OWN_LANE)) {
-                Some(held) => Ok(Some(held)),
+                Some(held) => Some((Some(task), Some(held))),
                 None => self.choose_lane(task),
             };
         };
+        task.prefetch_stack();
         // SAFETY: we have the right to run the task, so it is in no backlog.
         let ours =
-            held == Some(lane) || unsafe { lane.hold.acquire_or_defer(NonNull::from(&**task)) };
-        Ok(ours.then_some(lane))
+            held == Some(lane) || unsafe { lane.hold.acquire_or_defer(NonNull::from(&*task)) };
+        ours.then_some((Some(task), Some(lane)))
     }
 
     /// As `acquire_lane`, for a new task.
     #[inline(never)]
-    fn choose_lane(&self, task: &Runnable) -> io::Result<Option<LaneRef>> {
+    fn choose_lane(&self, task: Runnable) -> Option<Next> {
         let mut search = Search {
             lanes: &self.runtime.lanes,
             cache: &mut self.lanes.borrow_mut(),
@@ -114,43 +146,54 @@ impl Worker {
             requeue: &|lane, backlog| self.requeue(lane, backlog),
         };
         loop {
-            match search.choose(task.kind(), task.has(Flags::OWN_LANE)).map_err(lacks("lane"))? {
-                Choice::Acquired(lane) => return Ok(Some(lane)),
-                // SAFETY: we have the right to run the task, so it is in no backlog.
-                Choice::WaitFor(lane) => {
-                    match unsafe { lane.hold.acquire_or_defer(NonNull::from(&**task)) } {
-                        true => search.give_up(lane),
-                        false => return Ok(None),
-                    }
+            match search.choose(task.kind(), task.has(Flags::OWN_LANE)) {
+                Ok(Choice::Acquired(lane)) => return Some((Some(task), Some(lane))),
+                Ok(Choice::WaitFor(lane)) => {
+                    // SAFETY: we have the right to run the task, so it is in no backlog.
+                    unsafe { lane.hold.acquire_or_defer(NonNull::from(&*task)) }.then_some(())?;
+                    search.give_up(lane);
+                }
+                Err(cause) => {
+                    self.lacks("lane", &cause);
+                    return Some((Some(task), None));
                 }
             }
         }
     }
 
-    #[inline(never)]
+    #[cold]
+    fn lacks(&self, what: &str, cause: &io::Error) {
+        self.refusal.set(Some(format!("{what}: {cause}")));
+    }
+
+    #[inline(always)]
     fn release(&self, lane: LaneRef) {
-        let backlog = self.runtime.lanes.release(lane, &mut self.lanes.borrow_mut());
+        let backlog = self.runtime.lanes.release(lane, || self.lanes.borrow_mut());
         self.requeue(lane, backlog);
     }
 
-    #[inline]
+    #[inline(always)]
     fn requeue(&self, lane: LaneRef, backlog: Backlog<Task>) {
+        #[cold]
+        fn queue_all(worker: &Worker, lane: LaneRef, backlog: Backlog<Task>) {
+            serve(lane, backlog).for_each(|task| worker.remote.queue.push(task));
+            worker.announce();
+        }
         if !backlog.is_empty() {
-            serve(lane, backlog).for_each(|task| self.remote.queue.push(task));
-            self.announce();
+            queue_all(self, lane, backlog);
         }
     }
 
-    /// Begins the task's turn, on its lane.
+    /// Begins the task's turn, on its lane. Returns false if it lacks a stack or a guard.
     #[inline(never)]
-    fn enter(&self, task: &Runnable, lane: LaneRef) -> io::Result<()> {
+    fn enter(&self, task: &Runnable, lane: LaneRef, left: Option<LaneRef>) -> bool {
+        if let Some(left) = left {
+            self.release(left);
+        }
         // SAFETY: we hold its lane, or it has none yet and we have the right to run it.
         let mut body = unsafe { Suspended::new(task) };
-        if !task.guarded.load(Relaxed) {
-            self.provide_stack(task, &mut body).map_err(lacks("stack"))?;
-            if task.lane.get().is_none() {
-                body.start(task.task(), lane);
-            }
+        if !task.guarded.load(Relaxed) && !self.prepare(task, lane, &mut body) {
+            return false;
         }
         self.begin(task, Phase::Running);
         if lane.last_task.get() != Some(task.task()) {
@@ -161,42 +204,63 @@ impl Worker {
             self.began.set(trace.begin(task));
         }
         CURRENT.set(Some((self.into(), task.task())));
-        Ok(())
+        true
     }
 
-    /// Sees to it that `task` has a stack, and that the stack has its guard.
-    #[inline]
-    fn provide_stack(&self, task: &Task, body: &mut Suspended<'_>) -> io::Result<()> {
+    /// Sees to it that `task` has a stack with a guard, and has started. Returns whether it could.
+    #[inline(never)]
+    fn prepare(&self, task: &Runnable, lane: LaneRef, body: &mut Suspended<'_>) -> bool {
         let stacks = &self.runtime.stacks;
-        let stack = match body.stack() {
-            Some(stack) => stack,
-            none => none.insert(stacks.take(&mut self.stacks.borrow_mut())?),
+        let mut provide = || {
+            let stack = match body.stack() {
+                Some(stack) => stack,
+                none => none.insert(stacks.take(&mut self.stacks.borrow_mut())?),
+            };
+            if stack.is_guarded() {
+                Ok(())
+            } else {
+                stacks.guard(stack, &|| self.runtime.take_guards(Some(lane)))
+            }
         };
-        if !stack.is_guarded() {
-            stacks.guard(stack, &|| self.runtime.take_guards(self.tls.lane()))?;
+        if let Err(cause) = provide() {
+            self.lacks("stack", &cause);
+            return false;
         }
         task.guarded.store(true, Relaxed);
-        Ok(())
+        if task.lane.get().is_none() {
+            body.start(task.task(), lane);
+        }
+        true
     }
 
     /// Makes the lane's panic count and spans those of the task that is `next`.
-    #[inline]
+    #[inline(always)]
     fn take_over(&self, lane: LaneRef, next: &mut Suspended<'_>) {
-        let previous = lane.last_task.get();
-        if previous.is_some() || next.stash().is_some() {
-            let replace_panics = |count| self.tls.replace_panic_count(&self.runtime.lanes, count);
+        #[inline(never)]
+        fn exchange(worker: &Worker, lane: LaneRef, next: &mut Suspended<'_>) {
+            let replace_panics =
+                |count| worker.tls.replace_panic_count(&worker.runtime.lanes, count);
             if let (Some(left), Some(task)) =
-                (stash::exchange(next.stash().take(), replace_panics), previous)
+                (stash::exchange(next.stash().take(), replace_panics), lane.last_task.get())
             {
                 // SAFETY: it is bound to the lane, which we hold.
                 *unsafe { Suspended::new(&task) }.stash() = Some(left);
             }
         }
+        if lane.last_task.get().is_some() || next.stash().is_some() {
+            exchange(self, lane, next);
+        }
     }
 
-    /// Ends the task's turn. `pause` is `None` if the task has ended.
+    /// Ends the task's turn, and finds the next. `pause` is `None` if the task has ended.
     #[inline(never)]
-    fn leave(&self, task: Runnable, lane: LaneRef, pause: Option<Pause>) -> Option<OffLane> {
+    fn leave(
+        &self,
+        task: Runnable,
+        lane: LaneRef,
+        pause: Option<Pause>,
+        order: &mut impl Order,
+    ) -> Next {
         let runtime = &*self.runtime;
         CURRENT.set(None);
         if let Some(trace) = &runtime.trace {
@@ -209,36 +273,37 @@ impl Worker {
         if lane.hold.has_backlog() {
             self.requeue(lane, lane.hold.take_backlog());
         }
-        let Some(pause) = pause else {
+        if let Some(pause) = pause {
+            runtime.lanes.note_pause(&lane, || task.kind(), || self.lanes.borrow_mut());
+            task.idle_sweeps.store(0, Relaxed);
+            task.paused_at
+                .store(self.tick.recent_time().max(runtime.monitor.recent_time()), Relaxed);
+            if pause == Pause::Blocking {
+                return (Some(task), None);
+            }
+            task.set_phase(Phase::Suspended);
+            match pause {
+                Pause::Yield => self.run_again(task, false),
+                Pause::Abandon => self.remote.counters.retired.bump(),
+                Pause::Park | Pause::Blocking => {}
+            }
+        } else {
             lane.unbind();
             // SAFETY: we hold its lane.
             let stack = unsafe { Suspended::new(&task) }.stack().take();
             self.retire(task, stack);
-            return None;
-        };
-        runtime.lanes.note_pause(&lane, || task.kind(), &mut self.lanes.borrow_mut());
-        task.idle_sweeps.store(0, Relaxed);
-        task.paused_at.store(self.tick.recent_time().max(runtime.monitor.recent_time()), Relaxed);
-        if pause == Pause::Blocking {
-            return Some(OffLane::Call(task));
         }
-        task.set_phase(Phase::Suspended);
-        match pause {
-            Pause::Yield => self.run_again(task, false),
-            Pause::Abandon => self.remote.counters.retired.bump(),
-            Pause::Park | Pause::Blocking => {}
-        }
-        None
+        self.find(order)
     }
 
-    #[inline]
+    #[inline(always)]
     fn begin(&self, task: &Runnable, phase: Phase) {
         self.remote.counters.turns.bump();
         task.set_phase(phase);
         self.remote.running.set(Some(task.task()));
     }
 
-    #[inline]
+    #[inline(never)]
     fn retire(&self, task: Runnable, stack: Option<Stack>) {
         if let Some(stack) = stack {
             self.runtime.stacks.give_back(stack, &mut self.stacks.borrow_mut());
@@ -247,22 +312,8 @@ impl Worker {
         self.remote.counters.retired.bump();
     }
 
-    #[inline(never)]
-    fn off_lane(&self, rest: OffLane) {
-        match rest {
-            OffLane::Call(task) => {
-                self.begin(&task, Phase::Blocking);
-                self.make_blocking_call();
-                self.remote.running.set(None);
-                task.set_phase(Phase::Suspended);
-                self.run_again(task, true);
-            }
-            OffLane::CannotRun(task, cause) => self.refuse(task, cause),
-        }
-    }
-
     #[cold]
-    fn refuse(&self, task: Runnable, cause: io::Error) {
+    fn refuse(&self, task: Runnable, cause: String) {
         static ONCE: std::sync::Once = std::sync::Once::new();
         if task.lane.get().is_some() {
             // Its guard was taken, and no other can be. It runs once the process frees a mapping.
@@ -287,10 +338,23 @@ impl Shared {
             serve(lane, backlog).for_each(|task| self.inject(task));
         }
     }
-}
 
-fn lacks(what: &str) -> impl FnOnce(io::Error) -> io::Error {
-    move |cause| io::Error::new(cause.kind(), format!("{what}: {cause}"))
+    /// Has the tasks that wait for `lane` and have not started choose again. They came when every lane
+    /// was held, and this one's holder may be waiting for them.
+    pub(super) fn redirect_new_tasks(&self, lane: LaneRef) {
+        for task in lane.hold.take_backlog() {
+            // SAFETY: the right to run it was left in the backlog, and goes back there or to a queue.
+            unsafe {
+                let is_new = task.as_ref().lane.get().is_none();
+                if is_new || lane.hold.acquire_or_defer(task) {
+                    self.inject(Runnable::new(RuntimeRef::new(task)));
+                    if !is_new {
+                        self.requeue_from_outside(lane, lane.hold.release());
+                    }
+                }
+            }
+        }
+    }
 }
 
 #[cold]

@@ -49,6 +49,8 @@ pub(crate) struct Worker {
     pub(super) lanes: RefCell<LaneCache<Task>>,
     /// Tasks on their way to a queue, from timers, the poller or another queue.
     pub(super) woken: RefCell<Vec<Runnable>>,
+    /// What the next task lacks, if it cannot run.
+    pub(super) refusal: Cell<Option<String>>,
     /// What a task that pauses for `blocking` wants called.
     call: Cell<Option<NonNull<dyn FnMut()>>>,
 }
@@ -90,6 +92,7 @@ impl Worker {
             lanes: RefCell::default(),
             woken: RefCell::default(),
             call: Cell::new(None),
+            refusal: Cell::new(None),
         }
     }
 

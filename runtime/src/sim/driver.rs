@@ -135,8 +135,7 @@ impl Driver for Simulation {
                 runtime.arena.restart_ids();
                 runtime.inject(runtime.admit(first_task()));
             }
-            let mut run = Run::new(self, worker, seed);
-            worker.work_in_order(&mut || run.next());
+            worker.run_loop(&mut Run::new(self, worker, seed));
             let left = runtime.arena.snapshot().tasks().map(|task| task.id()).min();
             if cfg!(panic = "unwind") && left.is_some() {
                 let cause = "some tasks could not be unwound at the end, as when a destructor waits for ever";

@@ -9,6 +9,7 @@ use super::strategy::Strategy;
 use super::{FailureKind, Simulation};
 use crate::sched::shared::Shared;
 use crate::sched::sim::SimHook;
+use crate::sched::turn::Order;
 use crate::sched::worker::Worker;
 use crate::task::current::Task;
 use crate::task::job::Flags;
@@ -42,6 +43,16 @@ pub(super) struct Run<'a> {
     only_daemons: bool,
 }
 
+impl Order for Run<'_> {
+    fn pick(&mut self, _: &Worker) -> Option<Runnable> {
+        self.next()
+    }
+
+    fn search(&mut self, _: &Worker) -> Option<Runnable> {
+        None
+    }
+}
+
 impl<'a> Run<'a> {
     pub(super) fn new(simulation: &'a Simulation, worker: &'a Worker, seed: u64) -> Run<'a> {
         let runtime = &*worker.runtime;
@@ -56,7 +67,7 @@ impl<'a> Run<'a> {
             runtime,
             hook,
             worker,
-            strategy: Strategy::new(seed, simulation.plan.strict),
+            strategy: Strategy::new(seed, simulation.plan),
             ready: Vec::new(),
             last: None,
             started_at,
@@ -69,8 +80,7 @@ impl<'a> Run<'a> {
     }
 
     /// The task that takes the next step. `None` when the run is over.
-    #[inline(never)]
-    pub(super) fn next(&mut self) -> Option<Runnable> {
+    fn next(&mut self) -> Option<Runnable> {
         self.steps += 1;
         self.note_last_step();
         self.gather();

@@ -6,6 +6,7 @@
 //! priority, the highest that can run does, and at a few random steps, the *change points*, the running
 //! task drops below all others.
 
+use super::Plan;
 use crate::task::record::Runnable;
 use crate::util::clock::SECOND;
 use fastrand::Rng;
@@ -40,7 +41,7 @@ struct Priorities {
 }
 
 impl Strategy {
-    pub(super) fn new(seed: u64, strict: bool) -> Strategy {
+    pub(super) fn new(seed: u64, Plan { strict, step_limit }: Plan) -> Strategy {
         let mut random = Rng::with_seed(seed);
         let priorities = (strict && seed & 1 != 0).then(|| {
             let length = 1 << random.u32(LENGTH_BITS);
@@ -48,7 +49,7 @@ impl Strategy {
             Priorities {
                 change_points: change_points.collect(),
                 of_task: Vec::new(),
-                horizon: HORIZON * length,
+                horizon: (HORIZON * length).min(step_limit / 2),
             }
         });
         let stalls = (strict && seed & 2 != 0).then(|| (1 << random.u32(STALL_BITS), MOST_STALLED));

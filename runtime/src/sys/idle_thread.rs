@@ -111,6 +111,11 @@ impl Mode {
         }
     }
 
+    /// Whether code runs on an idle thread's stack: the handlers of signals.
+    pub(crate) fn needs_guard(self) -> bool {
+        matches!(self.0, Way::Serves)
+    }
+
     /// Whether each idle thread is a thread to the kernel too.
     pub(crate) fn is_sleeping(self) -> bool {
         !matches!(self.0, Way::Suspended(_))
@@ -134,18 +139,23 @@ unsafe fn create(
     main: extern "C" fn(*mut c_void) -> *mut c_void,
     argument: *mut c_void,
 ) -> io::Result<libc::pthread_t> {
+    // The libc crate declares it only for Linux.
+    unsafe extern "C" {
+        fn pthread_attr_setstack(
+            attributes: *mut libc::pthread_attr_t,
+            start: *mut c_void,
+            size: usize,
+        ) -> libc::c_int;
+    }
     let (mut attributes, mut thread) = (MaybeUninit::uninit(), MaybeUninit::uninit());
     // SAFETY: the attributes are initialised first, and `thread` is if the status is 0.
     unsafe {
         libc::pthread_attr_init(attributes.as_mut_ptr());
-        let status = match libc::pthread_attr_setstack(
-            attributes.as_mut_ptr(),
-            stack.start as _,
-            stack.len(),
-        ) {
-            0 => libc::pthread_create(thread.as_mut_ptr(), attributes.as_ptr(), main, argument),
-            error => error,
-        };
+        let status =
+            match pthread_attr_setstack(attributes.as_mut_ptr(), stack.start as _, stack.len()) {
+                0 => libc::pthread_create(thread.as_mut_ptr(), attributes.as_ptr(), main, argument),
+                error => error,
+            };
         libc::pthread_attr_destroy(attributes.as_mut_ptr());
         if status == 0 {
             Ok(thread.assume_init())

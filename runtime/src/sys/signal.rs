@@ -43,7 +43,8 @@ pub(crate) fn inspect_faults(inspect: fn(usize)) {
 unsafe extern "C" fn on_fault(signal: c_int, info: *mut siginfo_t, context: *mut c_void) {
     let Some(chain) = FAULT_CHAIN.get() else { return };
     // SAFETY: the kernel passes a valid `siginfo_t`. A small positive code means a real fault, which
-    // has an address. A signal that somebody sent has a large one, or on Linux none above 0.
+    // has an address. One that somebody sent has a large one, on Linux none above 0, and on macOS
+    // cannot be told apart.
     let address =
         unsafe { (1..1 << 16).contains(&(*info).si_code).then(|| (*info).si_addr() as usize) };
     if let Some(address) = address {

@@ -141,9 +141,10 @@ impl<'a> Suspended<'a> {
         /// Below the noted depth lie the rest of that frame, the switch's own, and the red zone.
         const MARGIN: usize = 2 << 10;
         let (task, stack) = (self.0, self.stack().as_ref().expect("it has started"));
-        let in_use = task.body.depth.load(Relaxed).saturating_sub(MARGIN + kept);
         // SAFETY: nothing below its frames is in use.
-        unsafe { task.runtime().stacks.discard_below(stack, in_use) };
+        unsafe {
+            task.runtime().stacks.discard_below(stack, task.body.depth.load(Relaxed), MARGIN + kept)
+        };
     }
 
     /// The lock that a task which has started waits for.
@@ -240,7 +241,15 @@ fn enter(task: TaskRef, yielder: &Yielder<Visit, Pause>) {
 /// Suspends the calling task. Returns false if the caller is a plain thread.
 #[inline]
 pub(crate) fn pause(pause: Pause) -> bool {
-    let Some(task) = Worker::current_task() else { return false };
+    // SAFETY: it is the calling task.
+    Worker::current_task().map(|task| unsafe { pause_task(&task, pause) }).is_some()
+}
+
+/// # Safety
+///
+/// `task` is the calling task.
+#[inline(always)]
+pub(crate) unsafe fn pause_task(task: &Task, pause: Pause) {
     keep_frame_pointer();
     task.body.depth.store(crate::sys::direct::stack_pointer(), Relaxed);
     // SAFETY: the frame is at the base of the caller's stack.
@@ -248,7 +257,6 @@ pub(crate) fn pause(pause: Pause) -> bool {
     if let Some(call) = yielder.suspend(pause) {
         serve_visits(yielder, call);
     }
-    true
 }
 
 /// This runs on the visitor's thread-locals, so it uses none itself.
@@ -278,6 +286,16 @@ pub(crate) fn current_stack() -> Option<(TaskRef, Range<usize>)> {
 }
 
 impl Task {
+    /// Starts to load the frames that it goes on with. The move to its lane stalls the CPU for as long as
+    /// that takes.
+    #[inline(always)]
+    pub(crate) fn prefetch_stack(&self) {
+        let depth = self.body.depth.load(Relaxed);
+        (0..4).for_each(|line| {
+            crate::sys::direct::prefetch(depth.wrapping_add(64 * line).wrapping_sub(32))
+        });
+    }
+
     /// Calls `f` if the task has started and is suspended, and keeps it so meanwhile. That needs its
     /// lane: it is `held`, the caller's own, or else it must be free.
     pub(crate) fn while_suspended<R>(

@@ -16,7 +16,7 @@ fn describe(task: TaskRef, payload: &(dyn Any + Send)) -> String {
 
 /// Called by the task that caught `payload`.
 #[cold]
-pub(crate) fn report(payload: &Payload) {
+pub fn report(payload: &Payload) {
     let Some(task) = Worker::current_task().filter(|_| Failure::of(payload) == Failure::Panic)
     else {
         return;

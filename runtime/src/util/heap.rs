@@ -70,10 +70,12 @@ impl<T> Heap<T> {
         (self.earliest()? <= now).then(|| self.remove_at(0))
     }
 
+    /// In the order of their insertion.
     pub(crate) fn remove_where(&mut self, unwanted: impl Fn(&T) -> bool) -> Vec<T> {
         let slots = self.slots.iter().filter(|(_, slot)| unwanted(&slot.value));
-        let keys: Vec<_> =
+        let mut keys: Vec<_> =
             slots.map(|(slot, Slot { serial, .. })| Key { slot, serial: *serial }).collect();
+        keys.sort_unstable_by_key(|key| key.serial);
         keys.into_iter().filter_map(|key| self.remove(key)).collect()
     }
 

@@ -79,6 +79,12 @@ pub(crate) fn unwind_aborted() -> ! {
     panic::resume_unwind(Box::new(Aborted))
 }
 
+/// For a task that has caught its abort, and has a result to deliver first: makes it pending again.
+pub fn put_abort_off() {
+    // It is in no wait, so there is nobody to wake.
+    Worker::current_task().map(|task| task.parker.abort());
+}
+
 #[inline]
 pub(crate) fn unwind_if_aborted(task: &Task) {
     if task.parker.abort_is_pending() && !thread::panicking() {

@@ -10,7 +10,7 @@ use super::interrupt::{self, unwind};
 use super::note::Note;
 use crate::clock::Deadline;
 use crate::sched::worker::Worker;
-use crate::task::coroutine::{Pause, pause};
+use crate::task::coroutine::{Pause, pause, pause_task};
 use crate::task::job::Flags;
 use crate::task::record::{Runnable, Site, TaskRef};
 use crate::util::shim::AtomicU64;
@@ -244,7 +244,7 @@ impl Wait {
     /// # Safety
     ///
     /// As for `arm`.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn arm_at(reason: &'static Reason, site: Site) -> Wait {
         let (sleeper, owes_abort) = match Worker::current_task() {
             Some(task) => {
@@ -280,7 +280,7 @@ impl Wait {
     ///
     /// Called once.
     #[doc(alias = "gopark")]
-    #[inline]
+    #[inline(always)] // Each return after a switch is likely to be mispredicted.
     pub unsafe fn park(&self, deadline: Deadline) -> Outcome {
         match &self.own.sleeper {
             Sleeper::Task(task) => {
@@ -320,11 +320,12 @@ impl Wait {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn park_task(task: TaskRef, deadline: Deadline) {
     let parker = &task.parker;
     if deadline == Deadline::NEVER {
-        pause(Pause::Park);
+        // SAFETY: a `Wait` stays with the task that armed it.
+        unsafe { pause_task(&task, Pause::Park) };
     } else if deadline != Deadline::PASSED || parker.time_out().is_none() {
         park_task_until(task, deadline);
     }

@@ -33,6 +33,15 @@ impl<S, T, const N: usize> WaitQueue<S, T, N> {
         QueueGuard { queue: self, inner: self.0.lock() }
     }
 
+    /// # Safety
+    ///
+    /// As for [`QueueGuard::leave`].
+    #[cold]
+    unsafe fn give_up(&self, line: usize, waiter: &Waiter<T>) {
+        // SAFETY: the caller's contract.
+        unsafe { self.lock().leave(line, waiter) };
+    }
+
     /// Remakes a guard that was forgotten.
     ///
     /// # Safety
@@ -126,7 +135,7 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
     }
 
     /// Joins the back of `line`, unlocks, and parks. Gives back `value` as the waker left it.
-    #[inline]
+    #[inline(always)]
     #[track_caller]
     pub fn wait(
         self,
@@ -139,7 +148,7 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
     }
 
     /// As [`wait`](Self::wait), on any terms.
-    #[inline]
+    #[inline(always)]
     pub fn wait_on(self, line: usize, value: T, terms: Terms) -> (Outcome, T) {
         // SAFETY: the closure does nothing.
         unsafe { self.wait_with(line, value, terms, || {}) }
@@ -150,7 +159,7 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
     /// # Safety
     ///
     /// `unlocked` neither waits, yields nor unwinds.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn wait_with(
         mut self,
         line: usize,
@@ -172,7 +181,7 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
         let outcome = unsafe { wait.park(until) };
         if !matches!(outcome, Outcome::Woken(_)) {
             // SAFETY: it joined this line and no other.
-            unsafe { queue.lock().leave(line, &waiter) };
+            unsafe { queue.give_up(line, &waiter) };
             wait.abandon_if_uninterruptible(outcome);
         }
         (outcome, waiter.value.into_inner())

@@ -66,6 +66,9 @@ fn a_library_that_is_loaded_later_has_thread_locals_in_every_lane() {
 
 #[test]
 fn setgid_returns_while_lanes_start_and_end() {
+    if cfg!(target_env = "musl") {
+        return skip("musl allows it only before a runtime starts");
+    }
     with_both_sorts(|| {
         let (stop, calls) = (AtomicBool::new(false), AtomicUsize::new(0));
         // SAFETY: the calls take no pointers, and change nothing.

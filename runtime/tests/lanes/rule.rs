@@ -58,6 +58,8 @@ fn past_4000_lanes_a_kind_gets_16() {
         assert!(stats().lanes < 4096, "{:?}", stats());
         assert!((16..16 + SLACK).contains(&late.release().len()));
         full.into_iter().for_each(|crowd| drop(crowd.release()));
+        // Lanes that stand empty crowd nobody.
+        assert_eq!(Crowd::with(100, || {}, || {}).release().len(), 100);
     });
 }
 

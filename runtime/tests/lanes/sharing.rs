@@ -134,3 +134,30 @@ fn shutdown_reaches_a_loop_that_never_parks() {
         assert!(runtime.shutdown_timeout(Duration::MAX) && task.join().is_err());
     }
 }
+
+#[test]
+fn a_new_task_that_found_every_lane_held_takes_the_first_to_come_free() {
+    let (_watchdog, runtime) = (watchdog(), Runtime::builder().procs(3).lanes(2).build().unwrap());
+    // Whichever lane it waits for, one of the two rounds has that lane's holder wait for it.
+    for waiter in 0..2 {
+        let (holding, arrived) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicBool::new(false)));
+        let (tx, rx) = std::sync::mpsc::channel();
+        let mut rx = Some(rx);
+        let mut hold = |index: usize| {
+            let (theirs, arrived, rx) =
+                (holding.clone(), arrived.clone(), rx.take_if(|_| index == waiter));
+            let task = runtime.spawn(move || {
+                theirs.fetch_add(1, SeqCst);
+                crate::support::spin_until(|| arrived.load(SeqCst));
+                rx.map(|rx| rx.recv())
+            });
+            until(|| holding.load(SeqCst) > index);
+            task
+        };
+        let holders = [hold(0), hold(1)];
+        runtime.spawn(move || tx.send(()));
+        thread::sleep(Duration::from_millis(20));
+        arrived.store(true, SeqCst);
+        assert!(holders.into_iter().any(|task| task.join().unwrap() == Some(Ok(()))));
+    }
+}

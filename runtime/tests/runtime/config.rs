@@ -33,7 +33,7 @@ fn a_bad_variable_stops_the_default_runtime_with_its_name() {
     ] {
         let finished = isolated(&[variable], || gopark::scope(|s| drop(s.spawn(|| {}))));
         assert!(!finished.status.success());
-        let expected = format!("{} is {:?}", variable.0, variable.1);
+        let expected = format!("{} is \"{}", variable.0, variable.1);
         assert!(finished.stderr.contains(&expected), "{}", finished.stderr);
     }
 }

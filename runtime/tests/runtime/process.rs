@@ -37,6 +37,9 @@ fn exit_in_a_task_ends_the_process_with_its_status() {
 
 #[test]
 fn setgid_returns_while_other_tasks_are_busy() {
+    if cfg!(target_env = "musl") {
+        return skip("musl allows it only before a runtime starts");
+    }
     passes_isolated(&[("GOPARK_PROCS", "4")], || {
         let stop = AtomicBool::new(false);
         let spin = |pause: fn()| {

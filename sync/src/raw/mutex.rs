@@ -54,7 +54,7 @@ static RELOCK: Reason = Reason::new("mutex").lock().uninterruptible();
 
 pub(crate) struct RawMutex {
     state: shim::AtomicU32,
-    pub(crate) holder: Holders,
+    holder: Holders,
     // The next three are hints, which anybody may overwrite. A stale one only costs time.
     /// The word as an unlock last left it: never `LOCKED`, and never one that [`needs_waking`].
     guess: AtomicU32,
@@ -136,6 +136,7 @@ impl RawMutex {
     /// The caller holds the lock.
     #[inline]
     pub(crate) fn release(&self) {
+        self.holder.clear();
         let free = self.guess.load(Relaxed);
         if self.state.compare_exchange(free | LOCKED, free, Release, Relaxed).is_err() {
             self.release_slowly();
@@ -231,8 +232,6 @@ impl RawMutex {
 
     /// Wakes the first waiter, or hands it the lock. Gives the word as it left it.
     fn release_to_waiter(&self) -> u32 {
-        // Others may find the lock held before a waiter that it is handed to has run.
-        self.holder.clear();
         let now = nanos();
         let mut queue = self.queue.lock();
         // With both locks held, no flag changes under us.

@@ -10,19 +10,29 @@
 //! - While it is set, only [`RawRwLock::admit`] gives the lock to anybody.
 //! - While it is set, somebody is bound to call `admit`: the writer, the last reader to leave, or a
 //!   waiter that gave up. A call too many does no harm.
+//!
+//! Handing the lock to readers that are not running invites a *convoy*: the next writer waits for each
+//! of them to get a turn, each then finds that writer waiting and parks again, and so every write costs
+//! a switch for every task, for good. So a writer that finds such readers yields before it joins the
+//! line. They run, nobody holds them back, and the line is gone.
 
 use super::spin_until;
 use gopark_runtime::layer::shim::AtomicU64;
 use gopark_runtime::layer::{
     Claims, Deadline, Holders, Outcome, QueueGuard, Reason, Terms, WaitQueue, spin_may_help,
+    yield_uninterruptibly,
 };
 use std::cell::Cell;
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 const WRITER: u64 = 1;
 const QUEUED: u64 = 2;
 /// One in the count of readers, which has too many bits for even leaked guards to overflow.
 const READER: u64 = 4;
+
+/// One yield lets the readers on the writer's own processor run, and a few more those on others.
+const MOST_YIELDS: usize = 4;
 
 /// One of the two ways to hold the lock.
 pub(crate) struct Access {
@@ -51,6 +61,8 @@ pub(crate) struct RawRwLock {
     state: AtomicU64,
     /// As many as fit one cache line with the word.
     holders: Holders<3>,
+    /// How many were handed the lock and have not run since. It is only a hint.
+    unwoken: AtomicU32,
     /// Its state is the next ticket.
     queue: WaitQueue<Ticket, Ticket, 2>,
 }
@@ -61,7 +73,7 @@ impl RawRwLock {
 
     gopark_runtime::const_fn! {
         pub(crate) fn new() -> RawRwLock {
-            RawRwLock { state: AtomicU64::new(0), holders: Holders::none(), queue: WaitQueue::new(0) }
+            RawRwLock { state: AtomicU64::new(0), holders: Holders::none(), unwoken: AtomicU32::new(0), queue: WaitQueue::new(0) }
         }
     }
 
@@ -164,6 +176,15 @@ impl RawRwLock {
         if until == Deadline::PASSED {
             return false;
         }
+        for _ in 0..MOST_YIELDS {
+            if access.share != WRITER || self.unwoken.load(Relaxed) == 0 || cfg!(gopark_loom) {
+                break;
+            }
+            yield_uninterruptibly();
+            if self.take(access) {
+                return true;
+            }
+        }
         if spin_may_help()
             && self.state.load(Relaxed) & QUEUED == 0
             && spin_until(|| self.take(access))
@@ -190,8 +211,9 @@ impl RawRwLock {
             ticket,
             Terms::new(reason, until),
         );
-        if !matches!(outcome, Outcome::Woken(_)) {
-            self.admit_next();
+        match outcome {
+            Outcome::Woken(_) => _ = self.unwoken.fetch_sub(1, Relaxed),
+            _ => self.admit_next(),
         }
         outcome.woken()
     }
@@ -230,6 +252,7 @@ impl RawRwLock {
             admitted.push(writer);
             shares = WRITER;
         }
+        self.unwoken.fetch_add(shares.div_ceil(READER) as u32, Relaxed);
         let empty = queue.waiting(Self::READ.line) + queue.waiting(Self::WRITE.line) == 0;
         self.state.fetch_add(shares.wrapping_sub(if empty { QUEUED } else { 0 }), Relaxed);
         drop(queue);
