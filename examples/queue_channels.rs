@@ -32,7 +32,8 @@ impl Queue {
     fn update(&self, change: impl FnOnce(&mut State)) {
         let mut state = self.take.recv().unwrap();
         change(&mut state);
-        while let Some((n, reply)) = state.waiting.pop_front_if(|(n, _)| *n <= state.items.len()) {
+        while state.waiting.front().is_some_and(|(n, _)| *n <= state.items.len()) {
+            let (n, reply) = state.waiting.pop_front().unwrap();
             reply.send(state.items.drain(..n).collect()).unwrap();
         }
         self.give_back.send(state).unwrap();

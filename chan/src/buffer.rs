@@ -36,7 +36,8 @@ impl<T> Buffer<T> {
             self.grow(limit);
         }
         if slot.is_some() {
-            slot::move_to(slot, self.0.push_back_mut(MaybeUninit::uninit()));
+            self.0.push_back(MaybeUninit::uninit());
+            self.0.back_mut().into_iter().for_each(|cell| slot::move_to(slot, cell));
         }
     }
 
@@ -59,9 +60,13 @@ impl<T> Buffer<T> {
     #[inline]
     pub(crate) fn free_if_large_and_empty(&mut self) {
         if self.0.capacity() * size_of::<T>() > KEPT_BYTES && self.0.is_empty() {
-            std::hint::cold_path();
-            self.0 = VecDeque::new();
+            self.free();
         }
+    }
+
+    #[cold]
+    fn free(&mut self) {
+        self.0 = VecDeque::new();
     }
 }
 
@@ -73,7 +78,7 @@ impl<T> Drop for Buffer<T> {
         impl<T> Drop for Half<'_, T> {
             fn drop(&mut self) {
                 // SAFETY: every cell holds a value, and the queue is not used again.
-                unsafe { self.0.assume_init_drop() };
+                unsafe { (std::ptr::from_mut(self.0) as *mut [T]).drop_in_place() };
             }
         }
 

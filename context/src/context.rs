@@ -67,6 +67,10 @@ impl Context {
     #[track_caller]
     pub fn with_timeout(&self, timeout: Duration) -> (Context, Cancel) {
         match now().checked_add(timeout) {
+            // It cannot have passed, which saves a look at the clock.
+            Some(deadline) if !timeout.is_zero() => {
+                self.ending_at(deadline, Deadline::of(deadline))
+            }
             Some(deadline) => self.with_deadline(deadline),
             None => self.with_cancel(),
         }
@@ -81,9 +85,13 @@ impl Context {
     #[must_use]
     #[track_caller]
     pub fn with_deadline(&self, deadline: Instant) -> (Context, Cancel) {
+        self.ending_at(deadline, Deadline::at(deadline))
+    }
+
+    #[track_caller]
+    fn ending_at(&self, deadline: Instant, when: Deadline) -> (Context, Cancel) {
         let inherited = self.deadline().filter(|&inherited| inherited <= deadline);
         let (child, cancel) = self.child(inherited.or(Some(deadline)));
-        let when = Deadline::at(deadline);
         if inherited.is_none() || when == Deadline::PASSED {
             alarm::set(&cancel.0, when);
         }
@@ -93,7 +101,7 @@ impl Context {
     #[track_caller]
     fn child(&self, deadline: Option<Instant>) -> (Context, Cancel) {
         sync_point("new context");
-        let watch = Watch::new(self.watch.as_deref().map(Watch::node), deadline);
+        let watch = Watch::new(self.watch.as_deref().map(Watch::parent_for_child), deadline);
         let cancel = Cancel(Arc::clone(watch.node()));
         (Context { watch: Some(Arc::new(watch)), values: self.values.clone() }, cancel)
     }

@@ -42,9 +42,9 @@ struct State {
     ending: Option<Ending>,
     /// A `Context` or a receiver of `done` may exist.
     watched: bool,
-    /// This node's key among its parent's children.
+    /// This node's key among its parent's children, or 0 if it is not there.
     key: u64,
-    /// Keys count up, so children are ended, and callbacks started, in the order of their making.
+    /// Keys count up, so a cancel takes the same way in each run of a simulation.
     last_key: u64,
     children: BTreeMap<u64, Arc<Node>>,
     callbacks: BTreeMap<u64, Callback>,
@@ -110,28 +110,42 @@ impl Node {
 
     /// Ends this node and all below it. One that has ended already hands down its own ending.
     pub(crate) fn cancel(self: &Arc<Node>, ending: Ending) {
-        let mut reached = vec![(Arc::clone(self), ending)];
-        let mut callbacks = Vec::new();
+        // Most nodes have no child and no callback, and then nothing here allocates.
+        let (mut below, mut callbacks) = (Vec::new(), Vec::new());
+        self.end(ending, &mut below, &mut callbacks);
         let mut next = 0;
-        while let Some((node, ending)) = reached.get(next).cloned() {
+        while let Some((node, ending)) = below.get(next).cloned() {
             next += 1;
-            let mut state = node.state.lock();
-            let ending = state.ending.get_or_insert_with(|| ending.clone()).clone();
-            node.ended.store(1, Release);
-            reached
-                .extend(state.children.values().map(|child| (Arc::clone(child), ending.clone())));
-            callbacks.extend(mem::take(&mut state.callbacks).into_values());
-            let alarm = state.alarm.take();
-            drop(state);
-            node.done.close();
-            stop(alarm);
+            node.end(ending, &mut below, &mut callbacks);
         }
-        for (node, _) in &reached {
-            let children = mem::take(&mut node.state.lock().children);
-            drop(children);
+        if !below.is_empty() {
+            for node in std::iter::once(self).chain(below.iter().map(|(node, _)| node)) {
+                let children = mem::take(&mut node.state.lock().children);
+                drop(children);
+            }
         }
         self.prune();
         callbacks.into_iter().for_each(|start| start());
+    }
+
+    /// Ends this node alone, and adds its children and its callbacks to the lists.
+    fn end(
+        &self,
+        ending: Ending,
+        below: &mut Vec<(Arc<Node>, Ending)>,
+        callbacks: &mut Vec<Callback>,
+    ) {
+        let mut state = self.state.lock();
+        let ending = state.ending.get_or_insert_with(|| ending.clone()).clone();
+        self.ended.store(1, Release);
+        if !(state.children.is_empty() && state.callbacks.is_empty()) {
+            below.extend(state.children.values().map(|child| (Arc::clone(child), ending.clone())));
+            callbacks.extend(mem::take(&mut state.callbacks).into_values());
+        }
+        let alarm = state.alarm.take();
+        drop(state);
+        self.done.close();
+        stop(alarm);
     }
 
     /// Whether `done` could still tell somebody something.
@@ -152,7 +166,7 @@ impl Node {
             if !state.may_leave() {
                 return;
             }
-            let (key, alarm) = (state.key, state.alarm.take());
+            let (key, alarm) = (mem::take(&mut state.key), state.alarm.take());
             let has_ended = state.ending.is_some();
             drop(state);
             if has_ended {
@@ -160,7 +174,7 @@ impl Node {
                 node.done.close();
             }
             stop(alarm);
-            let Some(parent) = node.parent.upgrade() else { return };
+            let Some(parent) = (key != 0).then(|| node.parent.upgrade()).flatten() else { return };
             if parent.state.lock().children.remove(&key).is_none() {
                 return;
             }

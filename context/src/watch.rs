@@ -2,8 +2,9 @@
 
 use crate::tree::Node;
 use gopark_chan::Receiver;
-use gopark_runtime::layer::{Deadline, Scheduled, in_simulation};
-use std::sync::{Arc, Mutex, PoisonError};
+use gopark_runtime::layer::{Deadline, Scheduled, in_simulation, worker_and_procs};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 use std::time::Instant;
 
 /// What the contexts that end together share.
@@ -11,20 +12,43 @@ pub(crate) struct Watch {
     /// Dropped before `hold`, which asks whether any other receiver is left.
     pub(crate) done: Receiver<()>,
     pub(crate) deadline: Option<Instant>,
+    children_made: AtomicU32,
+    /// Nodes between this one and its later children, one for each worker. A context that all requests
+    /// of a server derive from would else have every processor write its lock and its count.
+    relays: OnceLock<Box<[OnceLock<Hold>]>>,
     hold: Hold,
 }
+
+/// A context with this many children is a busy one. Making its relays then costs a few percent more.
+const RELAY_AFTER: u32 = 64;
 
 struct Hold(Arc<Node>);
 
 impl Watch {
     pub(crate) fn new(parent: Option<&Arc<Node>>, deadline: Option<Instant>) -> Watch {
         let (closer, done) = gopark_chan::internal::signal();
-        Watch { done, deadline, hold: Hold(Node::new(parent, closer)) }
+        let (children_made, relays) = Default::default();
+        Watch { done, deadline, children_made, relays, hold: Hold(Node::new(parent, closer)) }
     }
 
     #[inline]
     pub(crate) fn node(&self) -> &Arc<Node> {
         &self.hold.0
+    }
+
+    /// The node under which the caller's next child goes.
+    pub(crate) fn parent_for_child(&self) -> &Arc<Node> {
+        let made = self.children_made.load(Relaxed);
+        if made < RELAY_AFTER {
+            // Racing callers may lose a count.
+            self.children_made.store(made + 1, Relaxed);
+            return self.node();
+        }
+        let Some((worker, procs)) = worker_and_procs() else { return self.node() };
+        // Twice the processors, to leave room for spare workers.
+        let relays = self.relays.get_or_init(|| (0..2 * procs).map(|_| OnceLock::new()).collect());
+        let relay = || Hold(Node::new(Some(self.node()), gopark_chan::internal::signal().0));
+        &relays[worker % relays.len()].get_or_init(relay).0
     }
 }
 
@@ -63,7 +87,8 @@ fn linger(node: Arc<Node>) {
     if lingering.nodes.len() < lingering.sweep_at {
         return;
     }
-    let gone: Vec<_> = lingering.nodes.extract_if(.., |node| !node.has_listeners()).collect();
+    let gone: Vec<_>;
+    (lingering.nodes, gone) = lingering.nodes.drain(..).partition(|node| node.has_listeners());
     lingering.sweep_at = FIRST_SWEEP.max(2 * lingering.nodes.len());
     drop(lingering);
     gone.iter().for_each(Node::unwatch);

@@ -214,7 +214,12 @@ macro_rules! own_their_descriptors {
     ($($type:ty),*) => { $(impl OwnsDescriptor for $type {})* };
 }
 
-own_their_descriptors!(OwnedFd, File, io::PipeReader, io::PipeWriter);
+own_their_descriptors!(OwnedFd, File);
+#[cfg(not(std_lacks_pipes))]
+#[clippy::msrv = "1.87"]
+const _: () = {
+    own_their_descriptors!(io::PipeReader, io::PipeWriter);
+};
 own_their_descriptors!(process::ChildStdin, process::ChildStdout, process::ChildStderr);
 own_their_descriptors!(net::TcpListener, net::TcpStream, net::UdpSocket);
 own_their_descriptors!(unix::UnixDatagram, unix::UnixListener, unix::UnixStream);

@@ -38,8 +38,13 @@ impl Deadline {
 
     /// At `instant`.
     pub fn at(instant: Instant) -> Deadline {
-        let deadline = Deadline(saturating_nanos(instant.saturating_duration_since(*EPOCH)));
+        let deadline = Deadline::of(instant);
         if deadline.has_passed() { Deadline::PASSED } else { deadline }
+    }
+
+    /// As [`at`](Self::at), without a look at the clock.
+    pub fn of(instant: Instant) -> Deadline {
+        Deadline(saturating_nanos(instant.saturating_duration_since(*EPOCH)))
     }
 
     /// The present, on the caller's clock.

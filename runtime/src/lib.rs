@@ -65,7 +65,7 @@ pub mod layer {
     };
     pub use crate::sched::random;
     pub use crate::sched::sim::in_simulation;
-    pub use crate::sched::spin_may_help;
+    pub use crate::sched::{spin_may_help, worker_and_procs};
     pub use crate::sys::{
         posix_only,
         signal::{forward_signal, signal_pipe},

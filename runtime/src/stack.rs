@@ -12,6 +12,7 @@ use crate::sys::memory::{self, GuardKind, Mapping, page_size};
 use crate::util::lock::{Lock, SlowLock};
 use corosensei::stack::valgrind::ValgrindStackRegistration;
 use std::io;
+use std::num::NonZeroUsize;
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -53,20 +54,90 @@ impl Slab {
     }
 }
 
-/// The right to use one stack.
+/// The right to use one stack. Its fields are whole words, which makes it cheap to move.
 pub(crate) struct Stack {
-    /// Where its guard begins.
-    start: usize,
-    guarded: bool,
-    /// `None` for a stack of the pool.
+    /// Where its guard begins, plus [`GUARDED`] and [`OF_LANE`].
+    start_and_flags: NonZeroUsize,
+    /// Where its frames begin.
+    top: usize,
+    /// `None` for a stack of a pool.
     own: Option<Box<Slab>>,
 }
 
+const GUARDED: usize = 1;
+const OF_LANE: usize = 2;
+
 impl Stack {
+    fn new(range: Range<usize>, guarded: bool, own: Option<Box<Slab>>) -> Stack {
+        let start_and_flags = NonZeroUsize::new(range.start + usize::from(guarded) * GUARDED);
+        Stack {
+            start_and_flags: start_and_flags.expect("no stack is at address 0"),
+            top: range.end,
+            own,
+        }
+    }
+
+    #[inline]
+    fn start(&self) -> usize {
+        self.start_and_flags.get() & !(GUARDED | OF_LANE)
+    }
+
+    /// The addresses of the stack and its guard.
+    #[inline]
+    pub(crate) fn with_guard(&self) -> Range<usize> {
+        self.start()..self.top
+    }
+
+    /// The addresses above its guard.
+    pub(crate) fn usable(&self) -> Range<usize> {
+        self.start() + guard_size()..self.top
+    }
+
+    /// The size that it was asked to have, unless it is of a pool.
+    pub(crate) fn own_size(&self) -> Option<usize> {
+        self.own.as_ref().map(|_| self.usable().len())
+    }
+
     #[inline]
     pub(crate) fn is_guarded(&self) -> bool {
-        self.guarded
+        self.start_and_flags.get() & GUARDED != 0
     }
+
+    fn set_guarded(&mut self, guarded: bool) {
+        let others = self.start_and_flags.get() & !GUARDED;
+        self.start_and_flags =
+            NonZeroUsize::new(others + usize::from(guarded) * GUARDED).expect("it has a start");
+    }
+
+    /// Whether it is what a lane's thread leaves of its own stack.
+    #[inline]
+    pub(crate) fn is_of_lane(&self) -> bool {
+        self.start_and_flags.get() & OF_LANE != 0
+    }
+
+    /// The part below `top`, which a lane's thread leaves to a task.
+    pub(crate) fn left_by_lane(self, top: usize) -> Stack {
+        Stack { start_and_flags: self.start_and_flags | OF_LANE, top, ..self }
+    }
+
+    /// Gives back its whole pages more than `kept` bytes below `address`, unless that is on another
+    /// stack, as it is if the task has paused inside a coroutine of its own.
+    ///
+    /// # Safety
+    ///
+    /// Nothing needs their contents.
+    pub(crate) unsafe fn discard_below(&self, address: usize, kept: usize) {
+        let usable = self.usable();
+        if usable.contains(&address) {
+            let address = address.saturating_sub(kept).max(usable.start);
+            // SAFETY: the caller's contract.
+            unsafe { memory::discard(usable.start..address - address % page_size()) };
+        }
+    }
+}
+
+pub(crate) fn guard_size() -> usize {
+    memory::GUARD_SIZE.next_multiple_of(page_size())
 }
 
 /// A worker's idle stacks.
@@ -74,7 +145,6 @@ impl Stack {
 pub(crate) struct StackCache(Vec<Stack>);
 
 pub(crate) struct StackPool {
-    pub(crate) guard_size: usize,
     /// Guard and stack together.
     stride: usize,
     guard_kind: GuardKind,
@@ -105,10 +175,8 @@ struct Slabs {
 
 impl StackPool {
     pub(crate) fn new(stack_size: usize, force_mprotect: bool) -> StackPool {
-        let guard_size = memory::GUARD_SIZE.next_multiple_of(page_size());
         StackPool {
-            guard_size,
-            stride: guard_size + stack_size.next_multiple_of(page_size()),
+            stride: guard_size() + stack_size.next_multiple_of(page_size()),
             guard_kind: if force_mprotect { GuardKind::Mapping } else { GuardKind::best() },
             splitting_guards: AtomicUsize::new(0),
             lists: Lock::default(),
@@ -116,36 +184,20 @@ impl StackPool {
         }
     }
 
-    /// The addresses of `stack` and its guard.
-    #[inline]
-    pub(crate) fn with_guard(&self, stack: &Stack) -> Range<usize> {
-        stack.own.as_ref().map_or(stack.start..stack.start + self.stride, |own| own.range())
+    /// The stack at `start`, as it is when nobody has it.
+    fn whole(&self, start: usize, guarded: bool) -> Stack {
+        Stack::new(start..start + self.stride, guarded, None)
     }
 
-    /// The addresses of `stack` above its guard.
-    pub(crate) fn usable(&self, stack: &Stack) -> Range<usize> {
-        stack.start + self.guard_size..self.with_guard(stack).end
-    }
-
-    /// Gives back the whole pages of `stack` more than `kept` bytes below `address`, unless that is on
-    /// another stack, as it is if the task has paused inside a coroutine of its own.
-    ///
-    /// # Safety
-    ///
-    /// Nothing needs their contents.
-    pub(crate) unsafe fn discard_below(&self, stack: &Stack, address: usize, kept: usize) {
-        let usable = self.usable(stack);
-        if usable.contains(&address) {
-            let address = address.saturating_sub(kept).max(usable.start);
-            // SAFETY: the caller's contract.
-            unsafe { memory::discard(usable.start..address - address % page_size()) };
-        }
+    /// Undoes [`Stack::left_by_lane`].
+    pub(crate) fn restore(&self, stack: Stack) -> Stack {
+        self.whole(stack.start(), stack.is_guarded())
     }
 
     /// A stack of another size than the pool's, in a mapping of its own.
     pub(crate) fn single(&self, size: usize) -> io::Result<Stack> {
-        let slab = Slab::new(self.guard_size + size.next_multiple_of(page_size()))?;
-        Ok(Stack { start: slab.range().start, guarded: false, own: Some(Box::new(slab)) })
+        let slab = Slab::new(guard_size() + size.next_multiple_of(page_size()))?;
+        Ok(Stack::new(slab.range(), false, Some(Box::new(slab))))
     }
 
     /// A stack, which may have no guard yet.
@@ -187,7 +239,7 @@ impl StackPool {
                 .cold
                 .extend(Some(run.start + self.stride..run.end).filter(|rest| !rest.is_empty()));
             let guarded = self.guard_kind == GuardKind::Marker;
-            return Ok(Stack { start: run.start, guarded, own: None });
+            return Ok(self.whole(run.start, guarded));
         }
         drop(lists);
         let mut slabs = self.slabs.lock();
@@ -197,7 +249,7 @@ impl StackPool {
             slabs.all.push(slab);
         }
         slabs.uncarved.start += self.stride;
-        Ok(Stack { start: slabs.uncarved.start - self.stride, guarded: false, own: None })
+        Ok(self.whole(slabs.uncarved.start - self.stride, false))
     }
 
     /// Twice the size of the last slab, or less if address space is short.
@@ -221,7 +273,7 @@ impl StackPool {
     ) -> io::Result<()> {
         let splits = self.guard_kind == GuardKind::Mapping;
         let make_room = || splits && (self.give_back_warm(|_| BATCH) || take_guards());
-        if stack.guarded {
+        if stack.is_guarded() {
             return Ok(());
         }
         if self.splitting_guards.load(Relaxed) >= OWN_GUARDS
@@ -229,16 +281,15 @@ impl StackPool {
         {
             make_room();
         }
+        let guard = stack.start()..stack.start() + guard_size();
         // SAFETY: the lowest pages of a stack are never used.
-        while let Err(cause) =
-            unsafe { self.guard_kind.install(stack.start..stack.start + self.guard_size) }
-        {
+        while let Err(cause) = unsafe { self.guard_kind.install(guard.clone()) } {
             // The rest of the process may have taken the mappings that we left it.
             if !make_room() {
                 return Err(cause);
             }
         }
-        stack.guarded = true;
+        stack.set_guarded(true);
         if splits {
             self.splitting_guards.fetch_add(1, Relaxed);
             SPLITTING_GUARDS.fetch_add(1, Relaxed);
@@ -248,12 +299,12 @@ impl StackPool {
 
     /// Takes the guard of a stack on which no code runs, if that frees mappings. Says whether it did.
     pub(crate) fn unguard(&self, stack: &mut Stack) -> bool {
-        let removed = stack.guarded
+        let removed = stack.is_guarded()
             && self.guard_kind == GuardKind::Mapping
             // SAFETY: they are pages of the stack, and nothing runs on it until it is guarded again.
-            && unsafe { memory::unprotect(stack.start..stack.start + self.guard_size) };
+            && unsafe { memory::unprotect(stack.start()..stack.start() + guard_size()) };
         if removed {
-            stack.guarded = false;
+            stack.set_guarded(false);
             self.splitting_guards.fetch_sub(1, Relaxed);
             SPLITTING_GUARDS.fetch_sub(1, Relaxed);
         }
@@ -284,14 +335,14 @@ impl StackPool {
         lists.stale = from;
         lists.untouched = lists.untouched.saturating_sub(count);
         drop(lists);
-        stacks.sort_unstable_by_key(|stack| stack.start);
+        stacks.sort_unstable_by_key(|stack| stack.start());
         // A stack that cannot be brought to the state of the cold ones is not used again.
         stacks.retain_mut(|stack| match self.guard_kind {
             GuardKind::Marker => self.guard(stack, &|| false).is_ok(),
-            GuardKind::Mapping => !stack.guarded || self.unguard(stack),
+            GuardKind::Mapping => !stack.is_guarded() || self.unguard(stack),
         });
-        let runs = stacks.chunk_by(|low, high| low.start + self.stride == high.start);
-        let runs = runs.map(|run| run[0].start..run[run.len() - 1].start + self.stride);
+        let runs = stacks.chunk_by(|low, high| low.start() + self.stride == high.start());
+        let runs = runs.map(|run| run[0].start()..run[run.len() - 1].start() + self.stride);
         // SAFETY: these stacks are on no list, so they are ours alone.
         let mut runs: Vec<_> =
             runs.inspect(|run| unsafe { memory::discard(run.clone()) }).collect();

@@ -5,18 +5,17 @@
 use crate::clock::Deadline;
 use crate::sched::shared::Shared;
 use crate::sched::worker::Worker;
+use crate::sys::direct::prefetch;
 use crate::task::job::NewTask;
-use crate::task::prefetch;
 use crate::task::record::{Runnable, TaskRef};
 use crate::util::heap::{Heap, Key};
 use crate::util::lock::{Lock, LockGuard};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-/// The most timers fired under one hold of a heap's lock.
+/// The most timers fired under one hold of a heap's lock: about as many cache misses as a core
+/// can have in flight.
 const BATCH: usize = 16;
-/// How many turns before its own a sleeper's memory is asked for.
-const LEAD: usize = 2;
 
 pub(crate) enum Action {
     /// Removed by the task before its wait is over, so it never meets a later wait.
@@ -66,16 +65,12 @@ impl Timers {
                 sleepers.iter_mut().zip(std::iter::from_fn(|| heap.pop_due(now)))
             {
                 match action {
-                    Action::TimeOut(task) => prefetch::warm_record(sleeper.insert(task)),
+                    Action::TimeOut(task) => prefetch(sleeper.insert(task).as_ptr().addr()),
                     Action::Spawn(new_task) => woken.push(runtime.admit(*new_task)),
                 }
             }
-            for task in sleepers.iter().flatten() {
-                if let Some(leader) = woken.iter().nth_back(LEAD - 1) {
-                    leader.prefetch.set_follower(task);
-                }
-                woken.extend(task.parker.time_out().and_then(|wakeup| wakeup.into_runnable()));
-            }
+            let wakeups = sleepers.iter().flatten().filter_map(|task| task.parker.time_out());
+            woken.extend(wakeups.filter_map(|wakeup| wakeup.into_runnable()));
             self.unlock(heap);
         }
     }

@@ -60,9 +60,10 @@ impl Once {
     #[inline]
     #[track_caller]
     pub fn call_once(&self, f: impl FnOnce()) {
-        if !self.is_completed()
-            && let Some(run) = self.begin()
-        {
+        if self.is_completed() {
+            return;
+        }
+        if let Some(run) = self.begin() {
             assert!(!run.state.poisoned, "{POISON_MESSAGE}");
             f();
             run.complete();
@@ -74,9 +75,10 @@ impl Once {
     #[inline]
     #[track_caller]
     pub fn call_once_force(&self, f: impl FnOnce(&OnceState)) {
-        if !self.is_completed()
-            && let Some(run) = self.begin()
-        {
+        if self.is_completed() {
+            return;
+        }
+        if let Some(run) = self.begin() {
             f(&run.state);
             run.complete();
         }

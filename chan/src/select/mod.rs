@@ -58,12 +58,12 @@ pub fn select(cases: &mut [Case<'_>], order: Order, timeout: Timeout) {
     let tries = if order == Order::Random { count } else { count.min(1) };
     for next in 0..tries {
         // A shuffle that goes only as far as it is needed.
-        if order == Order::Random && count - next > 1 {
-            cases.swap(next, next + random(count - next));
-        }
-        if cases[next].arm.attempt() {
+        let is_open = order == Order::Random && count - next > 1;
+        let chosen = next + if is_open { random(count - next) } else { 0 };
+        if cases[chosen].arm.attempt() {
             return;
         }
+        cases.swap(next, chosen);
     }
     let deadline = timeout.deadline();
     // One look at one channel is atomic already.

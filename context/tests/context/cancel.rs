@@ -214,3 +214,19 @@ fn a_waiter_may_cancel_the_parent_that_is_cancelling_it() {
         waiter.join().unwrap();
     });
 }
+
+#[test]
+fn a_busy_parent_ends_the_children_of_every_processor() {
+    gopark_testing::on_each_runtime(|| {
+        let (parent, cancel) = Context::background().with_cancel();
+        let derive = || {
+            (0..200).map(|_| (gopark::yield_now(), parent.with_cancel().0).1).collect::<Vec<_>>()
+        };
+        let children =
+            gopark::scope(|s| [(); 8].map(|()| s.spawn(derive)).map(|task| task.join().unwrap()));
+        children.iter().flatten().for_each(assert_live);
+        cancel.cancel_with("why");
+        assert!(children.iter().flatten().all(|child| child.cause().unwrap().to_string() == "why"));
+        assert_ended(&parent.with_cancel().0, Error::Canceled);
+    });
+}

@@ -1,5 +1,7 @@
 //! Sockets as their users see them, on loopback only.
 
+#![allow(clippy::incompatible_msrv, reason = "the tests use the pipes of std")]
+
 mod close;
 mod conformance;
 mod conversions;

@@ -37,7 +37,9 @@ impl<T> Spawned<T> {
     pub(super) fn abort(&self) {
         uninterruptible_sync_point("abort");
         let begin = || self.task.map(|task| Abort::begin(&task));
-        self.joiner.if_pending(begin).flatten().map(Abort::finish);
+        if let Some(abort) = self.joiner.if_pending(begin).flatten() {
+            abort.finish();
+        }
     }
 }
 

@@ -10,8 +10,7 @@ pub(crate) fn install() {
 }
 
 fn inspect(address: usize) {
-    let Some((record, stack)) = current_stack() else { return };
-    let guard = stack.start..stack.start + record.runtime().stacks.guard_size;
+    let Some((record, guard, size)) = current_stack() else { return };
     if guard.contains(&address) {
         let task = Task { id: TaskId(record.id()), name: record.try_name() };
         let _ = writeln!(
@@ -20,7 +19,7 @@ fn inspect(address: usize) {
              Raise that with task::Builder::stack_size, Runtime::builder().stack_size or \
              GOPARK_STACK_SIZE.",
             record.spawned_at(),
-            (stack.end - guard.end) >> 10,
+            size.unwrap_or(record.runtime().config.stack_size) >> 10,
         );
         std::process::abort();
     }

@@ -37,7 +37,7 @@ impl<T: Chained> Search<'_, T> {
         let (lanes, pool) = (self.lanes, &self.lanes.pools[usize::from(private)]);
         let kind =
             (pool.sharing == Sharing::ByKind).then(|| lanes.kinds.get(key, &mut self.cache.kinds));
-        let has = |count| kind.filter(|kind| kind.lanes.load(Relaxed) >= count);
+        let has = |count| kind.filter(|kind| kind.lanes() >= count);
         loop {
             let known = pool.live.load(Relaxed);
             // If all of the kind's lanes are held, as by tasks that block, it gets one more.

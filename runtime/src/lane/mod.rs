@@ -25,13 +25,13 @@ use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
 use hold::{Chained, LaneHold};
 use kind::Kind;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*};
-use thread::LaneThread;
+use thread::{LaneStack, LaneThread};
 
 pub(crate) type LaneRef<T> = RuntimeRef<Lane<T>>;
 
 /// Only the holder writes a field, or whoever has taken a lane that has ended off its pool's list.
 /// The record outlives its thread, and is given a later one.
-#[repr(align(128))]
+#[repr(C, align(128))]
 pub(crate) struct Lane<T> {
     pub(crate) hold: LaneHold<T>,
     /// How many tasks have started here and not ended.
@@ -49,6 +49,7 @@ pub(crate) struct Lane<T> {
     pub(crate) private: bool,
     /// How often the backlog was emptied. The monitor tells a stuck lane by it.
     pub(crate) backlogs_served: AtomicU64,
+    pub(crate) stack: LaneStack,
     thread: Lock<Option<LaneThread>>,
 }
 
@@ -64,12 +65,14 @@ impl<T: Chained> Lane<T> {
             listed: AtomicBool::new(true),
             private,
             backlogs_served: AtomicU64::new(0),
+            stack: LaneStack::default(),
             thread: Lock::new(None),
         }
     }
 
-    fn install(&self, thread: LaneThread) {
+    fn install(&self, mut thread: LaneThread) {
         let storage = thread.storage();
+        self.stack.borrow_from(&mut thread);
         *self.thread.lock() = Some(thread);
         self.worker_tls.store(storage.worker_tls, Relaxed);
         self.address.store(storage.address, Release);
@@ -77,7 +80,9 @@ impl<T: Chained> Lane<T> {
 
     fn take_thread(&self) -> Option<LaneThread> {
         self.address.store(0, Relaxed);
-        self.thread.lock().take()
+        let mut thread = self.thread.lock().take()?;
+        self.stack.give_back_to(&mut thread);
+        Some(thread)
     }
 
     fn has_thread(&self) -> bool {
@@ -103,13 +108,13 @@ impl<T: Chained> Lane<T> {
 
     /// The task that ran last has ended.
     #[inline]
-    pub(crate) fn unbind(&self) {
+    pub(crate) fn unbind(&self, worker: usize) {
         let left = self.tasks() - 1;
         self.tasks.store(left, Relaxed);
         self.last_task.set(None);
         if let (0, Some(kind)) = (left, self.kind.get()) {
             self.kind.set(None);
-            kind.lanes.fetch_sub(1, Relaxed);
+            kind.lose_lane(worker);
         }
     }
 }

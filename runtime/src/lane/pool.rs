@@ -80,8 +80,8 @@ impl<T: Chained> Lanes<T> {
         };
         Ok(Lanes {
             pools: [pool(config.sharing, false), pool(Sharing::Never, true)],
-            kinds: Kinds::default(),
-            threads: LaneThreads::new(&config.fallbacks)?,
+            kinds: Kinds::new(config.procs),
+            threads: LaneThreads::new(config)?,
             spare: SlowLock::new(None),
         })
     }
@@ -138,17 +138,24 @@ impl<T: Chained> Lanes<T> {
         &self,
         lane: &Lane<T>,
         key: impl FnOnce() -> KindKey,
+        worker: usize,
         cache: impl FnOnce() -> C,
     ) {
         if lane.kind.get().is_none() && self.pool_of(lane).sharing == Sharing::ByKind {
-            self.count_for_kind(lane, key(), &mut cache());
+            self.count_for_kind(lane, key(), worker, &mut cache());
         }
     }
 
     #[inline(never)]
-    fn count_for_kind(&self, lane: &Lane<T>, key: KindKey, cache: &mut LaneCache<T>) {
+    fn count_for_kind(
+        &self,
+        lane: &Lane<T>,
+        key: KindKey,
+        worker: usize,
+        cache: &mut LaneCache<T>,
+    ) {
         let kind = self.kinds.get(key, &mut cache.kinds);
-        kind.lanes.fetch_add(1, Relaxed);
+        kind.gain_lane(worker);
         lane.kind.set(Some(kind));
     }
 
@@ -203,8 +210,9 @@ impl<T: Chained> Lanes<T> {
         for pool in &self.pools {
             let mut empty = pool.empty.lock();
             let expired =
-                |(lane, since): &mut (LaneRef<T>, u64)| *since <= time && lane.hold.try_acquire();
-            let idle: Vec<_> = empty.extract_if(.., expired).collect();
+                |(lane, since): &(LaneRef<T>, u64)| *since <= time && lane.hold.try_acquire();
+            let idle: Vec<_>;
+            (idle, *empty) = empty.drain(..).partition(expired);
             drop(empty);
             for (lane, _) in idle {
                 let thread = (lane.tasks() == 0).then(|| lane.take_thread()).flatten();

@@ -69,10 +69,9 @@ impl Poller {
     /// Looks for ready sockets, unless somebody has within `age` or is doing so.
     #[inline]
     pub(crate) fn poll_if_older(&self, now: u64, age: u64, woken: &mut Vec<Runnable>) {
-        if !self.sources.is_empty()
-            && (age == 0 || self.last_poll.load(Relaxed) + age <= now)
-            && let Some(mut epoll) = self.epoll.try_lock()
-        {
+        let is_due =
+            !self.sources.is_empty() && (age == 0 || self.last_poll.load(Relaxed) + age <= now);
+        if let Some(mut epoll) = is_due.then(|| self.epoll.try_lock()).flatten() {
             self.last_poll.store(now, Relaxed);
             self.collect(&mut epoll, Some(Duration::ZERO), woken);
         }

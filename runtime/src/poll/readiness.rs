@@ -229,9 +229,7 @@ impl Readiness {
     #[track_caller]
     pub(crate) fn wait_for_calls(&self) {
         static CLOSE: Reason = Reason::new("I/O close").uninterruptible();
-        if let Ok(queue) = self.lock()
-            && self.calls.load(Acquire) != CANCELED
-        {
+        if let Some(queue) = self.lock().ok().filter(|_| self.calls.load(Acquire) != CANCELED) {
             // No call is admitted any more, so the one wake-up comes from the last.
             queue.wait(CLOSERS, false, &CLOSE, Deadline::NEVER).0.woken();
         }

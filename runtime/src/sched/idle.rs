@@ -88,9 +88,8 @@ impl<W: Copy + PartialEq> Idle<W> {
         let mut asleep = self.asleep.lock();
         // The polling worker is the last choice, as another would have to take its place.
         let other = asleep.sleepers.iter().rfind(|&&sleeper| Some(sleeper) != asleep.polling);
-        if let Some(&chosen) = other.or(asleep.sleepers.first())
-            && searchers(self.word.load(SeqCst)) == 0
-        {
+        let nobody_looks = searchers(self.word.load(SeqCst)) == 0;
+        if let Some(&chosen) = other.or(asleep.sleepers.first()).filter(|_| nobody_looks) {
             self.make_searcher(&mut asleep, chosen);
             let is_polling = asleep.polling == Some(chosen);
             drop(asleep);

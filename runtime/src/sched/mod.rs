@@ -95,3 +95,9 @@ pub fn random(bound: usize) -> usize {
     Worker::with_current(|worker| worker.rng.below(bound))
         .unwrap_or_else(|| OF_THREAD.with(|rng| rng.below(bound)))
 }
+
+/// The number of the calling task's worker, and how many processors its runtime has.
+#[inline]
+pub fn worker_and_procs() -> Option<(usize, usize)> {
+    Worker::with_current(|worker| (worker.remote.index, worker.runtime.processors.len()))
+}

@@ -10,6 +10,7 @@ use super::worker::Worker;
 use crate::task::record::Runnable;
 use crate::util::clock::{self, MICROSECOND, MILLISECOND};
 use std::cell::Cell;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// The most turns from one maintenance to the next. Go's scheduler looks at its global queue as often;
 /// a prime does not fall into step with a program's own period.
@@ -17,8 +18,10 @@ const MOST_TURNS: u64 = 61;
 /// With longer turns there are fewer, so that maintenance comes this often. A timer is then late by
 /// about the kernel's own slack, and a poll of a microsecond costs 1%.
 const MAINTENANCE_PERIOD: u64 = 100 * MICROSECOND;
-/// With maintenance this few turns apart, tasks run for so long that the queue is a long wait.
-const SLOW_TURNS: u64 = 2;
+/// A queue is a long wait for a task that a timer or a socket wakes if its turns take this long, and it
+/// takes this long in all. Quicker turns are not worth a detour through a queue that all workers share.
+const SLOW_TURN: u64 = 10 * MICROSECOND;
+const SLOW_QUEUE: u64 = MILLISECOND;
 /// Two tasks that wake each other give way after this long. By then they have made thousands of
 /// switches with a warm cache, so more would gain nothing.
 const RUNNEXT_SLICE: u64 = MILLISECOND;
@@ -121,8 +124,7 @@ impl Worker {
             0 => self.maintenance(),
             left => self.tick.turns_left.set(left - 1),
         }
-        if !self.runtime.urgent.is_empty()
-            && let Some(task) = self.take_urgent()
+        if let Some(task) = (!self.runtime.urgent.is_empty()).then(|| self.take_urgent()).flatten()
         {
             return Some(task);
         }
@@ -152,6 +154,8 @@ impl Worker {
         let elapsed = now.saturating_sub(tick.last_maintenance.replace(now)).max(1);
         let last = tick.turns_between.get().max(1);
         let turns = (last * MAINTENANCE_PERIOD / elapsed).clamp(1, MOST_TURNS.min(2 * last));
+        let rising = self.remote.mean_turn.load(Relaxed) * 17 / 16 + 1;
+        self.remote.mean_turn.store(rising.min(elapsed / last), Relaxed);
         tick.turns_between.set(turns);
         tick.turns_left.set(turns - 1);
         let in_tree = tick.moved[0].get();
@@ -166,7 +170,9 @@ impl Worker {
         }
         runtime.poller.poll_if_older(now, MAINTENANCE_PERIOD, &mut woken);
         if !woken.is_empty() {
-            let is_slow = in_tree || last <= SLOW_TURNS && queue.len() > 0;
+            let turn = elapsed / last;
+            let is_slow =
+                in_tree || turn >= SLOW_TURN && turn * queue.waiting() as u64 >= SLOW_QUEUE;
             runtime.hand_out(&mut woken, if is_slow { &runtime.urgent } else { queue });
             queued = true;
         }
@@ -189,7 +195,7 @@ impl Worker {
             if moved || is_over {
                 time.set(now);
             }
-            is_over && self.remote.queue.len() > 0
+            is_over && self.remote.queue.waiting() > 0
         };
         let nested_over = is_over(&moved_at[1], fifo, NESTED_SLICE);
         let runnext_over = is_over(&moved_at[0], nested || fifo, RUNNEXT_SLICE) || nested_over;

@@ -1,7 +1,7 @@
 //! The points in a primitive's calls at which the scheduler may step in, though nothing waits.
 //!
 //! - A simulation switches tasks there, as its seed decides.
-//! - The monitor may have asked for the turn to end: lane-mates wait, the task was aborted, or the
+//! - The monitor may have asked for the turn to end: other tasks wait, the task was aborted, or the
 //!   runtime is closing.
 //!
 //! Both are rare, so a point is one load of [`ATTENTION`]. It is called with no lock held and no wait

@@ -115,9 +115,10 @@ impl Shared {
         let mut tasks = Vec::new();
         remote.queue.drain(&mut tasks);
         if !tasks.is_empty() {
-            self.urgent
-                .append(&mut tasks.extract_if(.., |task| task.woke_for_an_event()).collect());
-            self.injector.append(&mut tasks);
+            let (mut urgent, mut others) =
+                tasks.into_iter().partition(|task| task.woke_for_an_event());
+            self.urgent.append(&mut urgent);
+            self.injector.append(&mut others);
             self.notify(WakePolicy::Now);
         }
     }

@@ -23,6 +23,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// The most tasks that move at once: about a microsecond's copying, for which the owner may wait.
 const MOST_MOVED: usize = 256;
+/// So many tasks, at half a kilobyte each, fill the first-level cache. From a longer queue each is loaded
+/// a little ahead of its turn.
+const COLD_FROM: usize = 64;
 /// The room that an empty queue keeps. A burst of spawns needs no more.
 const KEPT_ROOM: usize = 4096;
 
@@ -51,18 +54,26 @@ pub(super) enum Place {
 }
 
 impl Tasks {
-    #[inline]
+    #[inline(always)]
     fn pop(&mut self) -> Option<(Runnable, Place)> {
         self.displaced = 0;
-        let runnext = self.runnext.take().map(|task| (task, Place::Runnext));
-        runnext
-            .or_else(|| self.nested.pop().map(|task| (task, Place::Nested)))
-            .or_else(|| self.fifo.pop_front().map(|task| (task, Place::Fifo)))
+        if let Some(task) = self.runnext.take() {
+            return Some((task, Place::Runnext));
+        }
+        if let Some(task) = self.nested.pop() {
+            return Some((task, Place::Nested));
+        }
+        let task = self.fifo.pop_front()?;
+        if self.fifo.len() >= COLD_FROM {
+            self.fifo[0].prefetch_turn();
+            self.fifo[2].prefetch();
+        }
+        Some((task, Place::Fifo))
     }
 }
 
 impl RunQueue {
-    #[inline]
+    #[inline(always)]
     fn change<R>(&self, change: impl FnOnce(&mut Tasks) -> R) -> R {
         let mut tasks = self.tasks.lock();
         let result = change(&mut tasks);
@@ -73,7 +84,7 @@ impl RunQueue {
 
     /// How many wait behind runnext. Like [`is_empty`](Self::is_empty), it may be out of date.
     #[inline]
-    pub(super) fn len(&self) -> usize {
+    pub(super) fn waiting(&self) -> usize {
         self.summary.load(Relaxed) / 2
     }
 
@@ -109,9 +120,14 @@ impl RunQueue {
         });
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn pop(&self) -> Option<(Runnable, Place)> {
-        (!self.is_empty()).then(|| self.change(Tasks::pop))?
+        (!self.is_empty()).then(|| {
+            self.change(
+                #[inline(always)]
+                |tasks| tasks.pop(),
+            )
+        })?
     }
 
     /// Nests the tasks that this turn has queued. They keep their order.

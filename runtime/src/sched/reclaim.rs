@@ -61,7 +61,7 @@ impl Reclaimer {
         }
         let until = now + if is_idle { IDLE_STEP } else { BUSY_STEP };
         while let Some(chunk) = self.unswept.pop() {
-            trim_stacks(&chunk, self.periods.is_multiple_of(DEEP_SWEEP));
+            trim_stacks(&chunk, self.periods % DEEP_SWEEP == 0);
             if clock::real() >= until {
                 return true;
             }
@@ -147,7 +147,8 @@ impl Shared {
         {
             for task in chunk.tasks().filter(|task| task.guarded.load(Relaxed)) {
                 task.while_suspended(held, |mut body| {
-                    if body.stack().as_mut().is_some_and(|stack| self.stacks.unguard(stack)) {
+                    if body.stack().as_mut().is_some_and(|stack| self.pool_of(stack).unguard(stack))
+                    {
                         task.guarded.store(false, Relaxed);
                         taken += 1;
                     }

@@ -60,6 +60,9 @@ pub(crate) struct Remote {
     pub(super) is_spare: AtomicBool,
     /// The turn, as `counters` numbers them, that the monitor wants ended.
     pub(super) turn_to_end: AtomicU64,
+    /// The nanoseconds that its turns have lately taken. It rises slowly, so that it shows what they
+    /// take while no thief slows them.
+    pub(super) mean_turn: AtomicU64,
     pub(super) thread_id: AtomicU32,
     pub(super) parker: ThreadParker,
 }
@@ -76,6 +79,7 @@ impl Remote {
             is_urgent_worker: AtomicBool::new(false),
             is_spare: AtomicBool::new(false),
             turn_to_end: AtomicU64::new(0),
+            mean_turn: AtomicU64::new(0),
             thread_id: AtomicU32::new(0),
             parker: ThreadParker::new(),
         }

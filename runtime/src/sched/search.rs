@@ -15,26 +15,58 @@ use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-/// How long a searcher goes on looking. Sleeping and waking cost about as much.
+/// The longest that a searcher goes on looking. Sleeping and waking cost about as much.
 const SPIN: u64 = 20 * MICROSECOND;
 /// How long a victim has to get to its tasks itself. Moving them would cost about as much.
 const GRACE: u64 = 3 * MICROSECOND;
 /// Naps double from the kernel's timer slack up to where waking costs under 1% of a core.
 const NAP: Range<u64> = 50 * MICROSECOND..800 * MICROSECOND;
-/// From a queue this long a thief takes without a grace.
-const LONG_QUEUE: usize = 32;
 /// Tasks that are over sooner than this cost more to move than to run.
 const TINY_TASK: u64 = MICROSECOND;
-/// The polling worker sleeps at least this long for a timer, so that many timers are fired in batches.
-const TIMER_SLACK: u64 = 50 * MICROSECOND;
+/// Tasks that are tiny at home and share data take several times as long after a steal, as each of their
+/// cache lines must come from another core. That must not make them look worth stealing.
+const SLOWDOWN: u64 = 8;
+/// So many steals of tiny tasks are a pattern, and the thief then naps before each further
+/// one. Fewer also happen where a quick task feeds slow ones.
+const TINY_STEALS: u32 = 3;
+/// The polling worker sleeps at least this long for a timer, so that timers are fired in batches. The
+/// least is what the kernel allows itself, and the most is half the step of Go's and tokio's timers.
+const TIMER_SLACK: Range<u64> = 50 * MICROSECOND..500 * MICROSECOND;
+/// What each pending timer adds: where there are thousands, waking costs more than firing them.
+const SLACK_PER_TIMER: u64 = 100;
 
 /// What a worker remembers from one search to the next.
 #[derive(Default)]
 pub(super) struct SearchState {
-    /// When the last search ended in a steal, and how many tasks that was.
-    stole: Cell<Option<(u64, u64)>>,
-    /// Whether it ended with a timer. The next one needs no spinning to be found.
-    fired: Cell<bool>,
+    /// If the last search ended in a steal: the time before which those tasks would have been tiny.
+    tiny_until: Cell<Option<u64>>,
+    /// Each steal of tiny tasks adds one, and any other halves it.
+    tiny_steals: Cell<u32>,
+    /// How many searches in a row have not ended in a steal. Each halves the next one's spinning: a
+    /// worker whose tasks come from sockets and timers gains nothing by it.
+    without_steal: Cell<u32>,
+}
+
+impl SearchState {
+    /// Learns from the last search. Gives how long this one may spin, and whether it naps first.
+    fn begin(&self) -> (u64, bool) {
+        let was_tiny = self.tiny_until.take().map(|until| clock::real() < until);
+        let (tiny, failed) = (self.tiny_steals.get(), self.without_steal.get());
+        self.tiny_steals.set(match was_tiny {
+            Some(true) => (tiny + 1).min(4 * TINY_STEALS),
+            Some(false) => tiny / 2,
+            None => tiny,
+        });
+        self.without_steal.set(if was_tiny.is_some() {
+            0
+        } else {
+            (failed + 1).min(u64::BITS - 1)
+        });
+        (
+            SPIN >> self.without_steal.get(),
+            was_tiny.is_some() && self.tiny_steals.get() >= TINY_STEALS,
+        )
+    }
 }
 
 enum StealResult {
@@ -50,9 +82,8 @@ impl Worker {
     pub(super) fn search(&self) -> Option<Runnable> {
         let runtime = &*self.runtime;
         let (mut searching, mut turns_seen) = (false, None);
-        let mut spin_for = if self.search_state.fired.take() { 0 } else { SPIN };
-        let was_tiny = |(when, tasks)| clock::real() - when < tasks * TINY_TASK;
-        let mut hold_off = self.search_state.stole.take().is_some_and(was_tiny);
+        let (spin, mut hold_off) = self.search_state.begin();
+        let mut spin_for = spin;
         let mut nap = if hold_off { NAP.end } else { NAP.start };
         let found = loop {
             if self.remote.processor().is_none() || runtime.is_stopping() {
@@ -76,7 +107,7 @@ impl Worker {
             let others_ran = turns_seen.replace(turns).is_some_and(|seen| seen != turns);
             let would_nap = others_ran || matches!(stolen, StealResult::OwnerBusy);
             let woken = self.sleep(searching, would_nap.then_some(nap));
-            (searching, spin_for) = (true, if woken { SPIN } else { 0 });
+            (searching, spin_for) = (true, if woken { spin } else { 0 });
             nap = if would_nap { (2 * nap).min(NAP.end) } else { NAP.start };
         };
         if searching && runtime.idle.stop_searching() {
@@ -109,12 +140,9 @@ impl Worker {
         let queue = &self.remote.queue;
         let spawners = self.remote.spawners.lock().claim_all(0);
         woken.extend(spawners.filter_map(|claim| claim.into_wakeup()?.into_runnable()));
-        let before = woken.len();
         runtime.processors[self.last_processor()].timers.fire(now, runtime, &mut woken);
-        self.search_state.fired.set(woken.len() > before);
         if woken.is_empty() && queue.is_empty() && !runtime.has_shared_work() {
             runtime.fire_timers(now, &mut woken);
-            self.search_state.fired.set(!woken.is_empty());
             runtime.poller.poll_if_older(now, 0, &mut woken);
         }
         runtime.hand_out(&mut woken, queue);
@@ -159,12 +187,10 @@ impl Worker {
         }
         let counters = &victim.counters;
         let (turns, taken) = (counters.turns.get(), counters.from_queue.get());
-        let queued = victim.queue.len();
-        if queued < LONG_QUEUE {
-            let until = clock::real() + GRACE;
-            while clock::real() < until {
-                spin(4);
-            }
+        let queued = victim.queue.waiting();
+        let until = clock::real() + GRACE;
+        while clock::real() < until {
+            spin(4);
         }
         let mut batch = self.woken.borrow_mut();
         if counters.from_queue.get() - taken < queued as u64 {
@@ -179,7 +205,9 @@ impl Worker {
         };
         self.remote.queue.append(&mut batch);
         self.remote.counters.steals.bump();
-        self.search_state.stole.set(Some((clock::real(), tasks as u64)));
+        let is_quick = victim.mean_turn.load(Relaxed) < TINY_TASK / 2;
+        let each = TINY_TASK * if is_quick { SLOWDOWN } else { 1 };
+        self.search_state.tiny_until.set(Some(clock::real() + each * tasks as u64));
         if let Some(trace) = &self.runtime.trace {
             trace.steal(&self.remote, &victim, tasks);
         }
@@ -206,7 +234,9 @@ impl Worker {
         if polling {
             let now = clock::real();
             let nap_end = nap.map_or(u64::MAX, |nap| now + nap);
-            let until = || runtime.next_timer().max(now + TIMER_SLACK).min(nap_end);
+            let timers = runtime.processors[self.last_processor()].timers.len() as u64;
+            let slack = (TIMER_SLACK.start + timers * SLACK_PER_TIMER).min(TIMER_SLACK.end);
+            let until = || runtime.next_timer().max(now + slack).min(nap_end);
             runtime.poller.wait(should_sleep, until, &mut self.woken.borrow_mut());
         } else if should_sleep() {
             self.remote.parker.park(nap.map(Duration::from_nanos));
@@ -229,8 +259,10 @@ impl Shared {
 
     /// Empties `woken` into `queue`. A socket may also wake the tasks of another runtime, which go there.
     pub(super) fn hand_out(&self, woken: &mut Vec<Runnable>, queue: &RunQueue) {
-        let foreign = woken.extract_if(.., |task| !std::ptr::eq(task.runtime(), self));
-        foreign.for_each(super::ready_from_outside);
+        let is_foreign = |task: &Runnable| !std::ptr::eq(task.runtime(), self);
+        while let Some(place) = woken.iter().rposition(is_foreign) {
+            super::ready_from_outside(woken.remove(place));
+        }
         queue.append(woken);
     }
 }

@@ -12,7 +12,7 @@ use super::worker::{AMBIENT, Worker};
 use crate::lane::pool::Lanes;
 use crate::poll::Poller;
 use crate::sched::trace::Trace;
-use crate::stack::StackPool;
+use crate::stack::{Stack, StackPool};
 use crate::sys::affinity::Cores;
 use crate::sys::fork::Process;
 use crate::task::arena::Arena;
@@ -103,6 +103,10 @@ impl Shared {
 
     pub(crate) fn to_arc(&self) -> Arc<Shared> {
         self.me.upgrade().expect("a runtime that is in use is alive")
+    }
+
+    pub(super) fn pool_of(&self, stack: &Stack) -> &StackPool {
+        if stack.is_of_lane() { &self.lanes.threads.stacks } else { &self.stacks }
     }
 
     pub(super) fn active_workers(&self) -> impl Iterator<Item = RemoteRef> {

@@ -37,7 +37,7 @@ pub(crate) fn start(
         return runtime.spawn_from_outside(task, scope);
     }
     let (task, spawns) = Worker::with_current(|worker| worker.spawn(task, scope))?;
-    if spawns.is_multiple_of(BURST) {
+    if spawns % BURST == 0 {
         end_burst(spawns);
     }
     uninterruptible_sync_point("spawn");
@@ -64,7 +64,7 @@ fn end_burst(spawns: usize) {
         && !(task.parker.abort_is_pending() || task.runtime().is_closing())
         // If the new tasks block on a lock that we hold, we need a thread to come back on.
         && task.runtime().workers.threads() + SPARE_THREADS < config.max_threads.min(*THREAD_LIMIT);
-    if may_wait && spawns >> overruns >= BURST && remote.queue.len() >= BURST / 2 {
+    if may_wait && spawns >> overruns >= BURST && remote.queue.waiting() >= BURST / 2 {
         let (outcome, ()) = remote.spawners.lock().wait(0, (), &SPAWN, Deadline::after(BURST_WAIT));
         task.overruns.store((overruns + u8::from(!outcome.woken())).min(32), Relaxed);
     }

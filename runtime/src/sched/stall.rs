@@ -3,8 +3,8 @@
 //! | the task | the monitor |
 //! |---|---|
 //! | is in `blocking`, or has blocked its thread unannounced | gives its processor to a spare worker |
-//! | computes while other work waits | does the same, later and later, so that a batch breeds few threads |
-//! | keeps lane-mates, an abort or shutdown waiting | asks it to yield at its next [point](super::points) |
+//! | computes while other work waits | asks it to yield at its next [point](super::points). If it meets none, does as above: later and later, so that a batch breeds few threads |
+//! | keeps lane-mates, an abort or shutdown waiting | asks it to yield at its next point |
 //!
 //! While every processor is stalled, it also fires timers and polls sockets, and has an *urgent
 //! worker*, which has no processor, run the tasks that they wake.
@@ -42,12 +42,14 @@ struct TurnSample {
     asked: u64,
     /// The CPU time that the worker had used by then, if the kernel did not tell.
     cpu_time: Option<u64>,
+    /// Whether it has had its chance to yield.
+    was_asked: bool,
 }
 
 impl TurnSample {
     fn new(remote: RemoteRef, now: u64) -> TurnSample {
         let turn = remote.counters.turns.get();
-        TurnSample { remote, turn, since: now, asked: now, cpu_time: None }
+        TurnSample { remote, turn, since: now, asked: now, cpu_time: None, was_asked: false }
     }
 
     fn goes_on(&self) -> bool {
@@ -85,6 +87,8 @@ pub(super) struct Watch<'a> {
     next_full_look: u64,
     /// Held while some turn is asked to end.
     attention: Option<Attention>,
+    /// The same for one quick tick, for turns that may well meet no point.
+    brief_attention: Option<Attention>,
 }
 
 impl<'a> Watch<'a> {
@@ -98,6 +102,7 @@ impl<'a> Watch<'a> {
             hurry_until: 0,
             next_full_look: 0,
             attention: None,
+            brief_attention: None,
         }
     }
 
@@ -109,6 +114,7 @@ impl<'a> Watch<'a> {
     pub(super) fn look(&mut self, now: u64, last: bool) -> u64 {
         let runtime = self.runtime;
         self.update_computing();
+        self.brief_attention = None;
         let (mut pause, mut all_stalled) = (TICK, true);
         for (processor, remote) in runtime.active_workers().enumerate() {
             let task = remote.running.get();
@@ -127,6 +133,9 @@ impl<'a> Watch<'a> {
         if now >= self.next_full_look || last {
             self.next_full_look = now + STALLED_AFTER / 2;
             self.ask_turns_to_end(now);
+        }
+        if self.brief_attention.is_some() {
+            pause = QUICK_TICK;
         }
         if runtime.idle.any() {
             return pause;
@@ -169,6 +178,12 @@ impl<'a> Watch<'a> {
         }
         let work_waits =
             || !runtime.idle.any() && (!seen.remote.queue.is_empty() || runtime.has_shared_work());
+        if !blocked && now - seen.since >= STALLED_AFTER && !seen.was_asked && work_waits() {
+            seen.remote.turn_to_end.store(seen.turn, Relaxed);
+            seen.was_asked = true;
+            self.brief_attention.get_or_insert_with(Attention::new);
+            return false;
+        }
         if !(blocked || is_old && work_waits())
             || runtime.hand_off(processor, Some(seen.remote)).is_err()
         {
@@ -225,9 +240,9 @@ impl<'a> Watch<'a> {
     }
 
     fn start_urgent_worker(&mut self, now: u64) {
-        if let Some((remote, started)) = self.urgent_worker
-            && remote.is_urgent_worker.load(Relaxed)
-        {
+        let at_work =
+            self.urgent_worker.filter(|(remote, _)| remote.is_urgent_worker.load(Relaxed));
+        if let Some((remote, started)) = at_work {
             if now - started < self.delay() {
                 return;
             }

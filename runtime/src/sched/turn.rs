@@ -60,9 +60,9 @@ impl Worker {
         loop {
             let (task, lane) = next;
             // The last lane is let go of only when we are on the next.
+            let stays = self.tls.lane() == lane;
             // SAFETY: we have acquired it, and we keep the rule at the top.
-            let left =
-                if self.tls.lane() == lane { None } else { unsafe { self.tls.move_to(lane) } };
+            let left = if stays { None } else { unsafe { self.tls.move_to(lane) } };
             next = match (task, lane) {
                 (Some(task), Some(lane)) if self.enter(&task, lane, left) => {
                     // SAFETY: it has started, it has its guard, and we are on its lane.
@@ -129,7 +129,6 @@ impl Worker {
                 None => self.choose_lane(task),
             };
         };
-        task.prefetch_stack();
         // SAFETY: we have the right to run the task, so it is in no backlog.
         let ours =
             held == Some(lane) || unsafe { lane.hold.acquire_or_defer(NonNull::from(&*task)) };
@@ -210,19 +209,15 @@ impl Worker {
     /// Sees to it that `task` has a stack with a guard, and has started. Returns whether it could.
     #[inline(never)]
     fn prepare(&self, task: &Runnable, lane: LaneRef, body: &mut Suspended<'_>) -> bool {
-        let stacks = &self.runtime.stacks;
-        let mut provide = || {
-            let stack = match body.stack() {
-                Some(stack) => stack,
-                none => none.insert(stacks.take(&mut self.stacks.borrow_mut())?),
-            };
-            if stack.is_guarded() {
-                Ok(())
-            } else {
-                stacks.guard(stack, &|| self.runtime.take_guards(Some(lane)))
+        if body.stack().is_none() {
+            // SAFETY: we hold the lane.
+            *body.stack() = unsafe { lane.stack.get() }.take();
+        }
+        let is_ready = body.stack().as_ref().is_some_and(Stack::is_guarded);
+        if let Err(cause) = if is_ready { Ok(()) } else { self.provide_stack(body.stack(), lane) } {
+            if task.lane.get().is_none() {
+                body.stack().take().into_iter().for_each(|stack| self.give_back(stack, lane));
             }
-        };
-        if let Err(cause) = provide() {
             self.lacks("stack", &cause);
             return false;
         }
@@ -231,6 +226,29 @@ impl Worker {
             body.start(task.task(), lane);
         }
         true
+    }
+
+    #[inline(never)]
+    fn provide_stack(&self, stack: &mut Option<Stack>, lane: LaneRef) -> io::Result<()> {
+        let stack = match stack {
+            Some(stack) => stack,
+            none => none.insert(self.runtime.stacks.take(&mut self.stacks.borrow_mut())?),
+        };
+        if stack.is_guarded() {
+            return Ok(());
+        }
+        self.runtime.pool_of(stack).guard(stack, &|| self.runtime.take_guards(Some(lane)))
+    }
+
+    /// For the holder of `lane`, on which a task was to use the stack.
+    #[inline(always)]
+    fn give_back(&self, stack: Stack, lane: LaneRef) {
+        if stack.is_of_lane() {
+            // SAFETY: we hold the lane.
+            *unsafe { lane.stack.get() } = Some(stack);
+        } else {
+            self.runtime.stacks.give_back(stack, &mut self.stacks.borrow_mut());
+        }
     }
 
     /// Makes the lane's panic count and spans those of the task that is `next`.
@@ -274,7 +292,12 @@ impl Worker {
             self.requeue(lane, lane.hold.take_backlog());
         }
         if let Some(pause) = pause {
-            runtime.lanes.note_pause(&lane, || task.kind(), || self.lanes.borrow_mut());
+            runtime.lanes.note_pause(
+                &lane,
+                || task.kind(),
+                self.remote.index,
+                || self.lanes.borrow_mut(),
+            );
             task.idle_sweeps.store(0, Relaxed);
             task.paused_at
                 .store(self.tick.recent_time().max(runtime.monitor.recent_time()), Relaxed);
@@ -288,10 +311,7 @@ impl Worker {
                 Pause::Park | Pause::Blocking => {}
             }
         } else {
-            lane.unbind();
-            // SAFETY: we hold its lane.
-            let stack = unsafe { Suspended::new(&task) }.stack().take();
-            self.retire(task, stack);
+            self.end(task, lane);
         }
         self.find(order)
     }
@@ -304,10 +324,16 @@ impl Worker {
     }
 
     #[inline(never)]
-    fn retire(&self, task: Runnable, stack: Option<Stack>) {
-        if let Some(stack) = stack {
-            self.runtime.stacks.give_back(stack, &mut self.stacks.borrow_mut());
-        }
+    fn end(&self, task: Runnable, lane: LaneRef) {
+        lane.unbind(self.remote.index);
+        // SAFETY: we hold its lane.
+        let stack = unsafe { Suspended::new(&task) }.stack().take();
+        self.give_back(stack.expect("it has run"), lane);
+        self.retire(task);
+    }
+
+    #[inline(always)]
+    fn retire(&self, task: Runnable) {
         self.runtime.arena.retire(task, &mut self.records.borrow_mut());
         self.remote.counters.retired.bump();
     }
@@ -327,7 +353,10 @@ impl Worker {
         ONCE.call_once(|| process::report(&cause));
         let stack = task.refuse(Box::new(cause), || self.remote.counters.finished.bump());
         self.remote.running.set(None);
-        self.retire(task, stack);
+        stack
+            .into_iter()
+            .for_each(|stack| self.runtime.stacks.give_back(stack, &mut self.stacks.borrow_mut()));
+        self.retire(task);
     }
 }
 

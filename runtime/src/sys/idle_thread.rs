@@ -75,7 +75,9 @@ impl Mode {
         if let Some(&mode) = BEST.get() {
             return Ok(mode);
         }
-        let mode = Mode::by_trial()?;
+        // valgrind takes the stack of a thread that has exited for dead.
+        let in_valgrind = std::env::var("LD_PRELOAD").is_ok_and(|list| list.contains("vgpreload"));
+        let mode = if in_valgrind { Mode::SLEEPING } else { Mode::by_trial()? };
         Ok(*BEST.get_or_init(|| mode))
     }
 
@@ -88,16 +90,16 @@ impl Mode {
             }
             std::ptr::null_mut()
         }
-        let stack = Mapping::new(stack_size())?;
+        let stack = Mapping::new(stack_size(0))?;
         let mut place = (stack.range(), None);
         // SAFETY: the stack is a new mapping, and both it and `place` outlive the thread.
         unsafe {
-            let thread = create(stack.range(), find, (&raw mut place).cast())?;
+            let thread = create(None, stack.range(), find, (&raw mut place).cast())?;
             libc::pthread_join(thread, std::ptr::null_mut());
         }
         let Some(mode) = place.1.map(Way::Suspended).map(Mode) else { return Ok(Mode::SLEEPING) };
         // SAFETY: the stack is free again, and is leaked unless the thread is joined.
-        let thread = unsafe { IdleThread::start(mode, stack.range()) }?;
+        let thread = unsafe { IdleThread::start(mode, false, stack.range()) }?;
         thread.storage();
         // SAFETY: nobody has used its storage.
         match unsafe { thread.end() }.map(|()| thread.join(Some(TRIAL_TIMEOUT))) {
@@ -122,12 +124,12 @@ impl Mode {
     }
 }
 
-/// The size of stack that leaves a thread room for its destructors, below its thread-locals.
-pub(crate) fn stack_size() -> usize {
-    static SIZE: OnceLock<usize> = OnceLock::new();
-    *SIZE.get_or_init(|| {
-        (LEAST_STACK_SIZE + LIBC_RESERVE + os::tls_size()).next_multiple_of(page_size())
-    })
+/// The size of stack that leaves this much `room` below a thread's thread-locals, and enough for their
+/// destructors.
+pub(crate) fn stack_size(room: usize) -> usize {
+    static TLS_SIZE: OnceLock<usize> = OnceLock::new();
+    let above = LIBC_RESERVE + TLS_SIZE.get_or_init(os::tls_size);
+    (room.max(LEAST_STACK_SIZE) + above).next_multiple_of(page_size())
 }
 
 /// # Safety
@@ -135,6 +137,7 @@ pub(crate) fn stack_size() -> usize {
 /// `stack` is writable memory that nothing else uses until the thread is joined, and `main` may be
 /// given `argument`.
 unsafe fn create(
+    near: Option<Mode>,
     stack: Range<usize>,
     main: extern "C" fn(*mut c_void) -> *mut c_void,
     argument: *mut c_void,
@@ -151,6 +154,9 @@ unsafe fn create(
     // SAFETY: the attributes are initialised first, and `thread` is if the status is 0.
     unsafe {
         libc::pthread_attr_init(attributes.as_mut_ptr());
+        if let Some(Mode(Way::Suspended(layout))) = near {
+            layout.keep_near(attributes.assume_init_mut());
+        }
         let status =
             match pthread_attr_setstack(attributes.as_mut_ptr(), stack.start as _, stack.len()) {
                 0 => libc::pthread_create(thread.as_mut_ptr(), attributes.as_ptr(), main, argument),
@@ -199,12 +205,17 @@ extern "C" fn main(control: *mut c_void) -> *mut c_void {
 }
 
 impl IdleThread {
-    /// Does not wait for the thread, so that several can start side by side.
+    /// Does not wait for the thread, so that several can start side by side. If it is to be suspended, it
+    /// can be kept `near`: on the caller's core.
     ///
     /// # Safety
     ///
     /// `stack` is at least [`stack_size`] bytes that nothing else uses until the thread is joined.
-    pub(crate) unsafe fn start(mode: Mode, stack: Range<usize>) -> io::Result<IdleThread> {
+    pub(crate) unsafe fn start(
+        mode: Mode,
+        near: bool,
+        stack: Range<usize>,
+    ) -> io::Result<IdleThread> {
         let (state, storage, saved) = (STARTING.into(), OnceLock::new(), 0.into());
         let control = Arc::new(Control {
             mode,
@@ -217,7 +228,7 @@ impl IdleThread {
         let theirs = Arc::into_raw(Arc::clone(&control));
         // SAFETY: the caller's contract. If there is no thread, its share is still ours.
         let thread = unsafe {
-            create(stack, main, theirs.cast_mut().cast())
+            create(near.then_some(mode), stack, main, theirs.cast_mut().cast())
                 .inspect_err(|_| drop(Arc::from_raw(theirs)))
         }?;
         direct::prepare_for_setuid();
@@ -234,6 +245,12 @@ impl IdleThread {
             }
         }
         *storage.get().expect("a thread publishes its storage first")
+    }
+
+    /// Where the part of its stack ends that it has no use for until it is told to end.
+    pub(crate) fn unused_below(&self) -> Option<usize> {
+        self.storage();
+        (!self.control.mode.is_sleeping()).then(|| self.control.saved.load(Relaxed) & !63)
     }
 
     /// Lets the thread run its destructors and exit. If this fails, it is as it was.

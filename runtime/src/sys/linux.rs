@@ -156,7 +156,7 @@ fn stat_field<T: std::str::FromStr>(path: &str, number: usize) -> Option<T> {
     let len = File::open(path).ok()?.read(&mut buffer).ok()?;
     // Field 2 is the thread's name in parentheses, and may hold any byte.
     let name_end = buffer[..len].iter().rposition(|&byte| byte == b')')?;
-    let fields = str::from_utf8(&buffer[name_end + 1..len]).ok()?;
+    let fields = std::str::from_utf8(&buffer[name_end + 1..len]).ok()?;
     fields.split_ascii_whitespace().nth(number - 3)?.parse().ok()
 }
 

@@ -74,8 +74,8 @@ impl GuardKind {
     pub(crate) fn best() -> GuardKind {
         static BEST: OnceLock<GuardKind> = OnceLock::new();
         *BEST.get_or_init(|| {
-            // SAFETY: the page is ours alone.
             let guards = |page: Mapping| {
+                // SAFETY: the page is ours alone.
                 unsafe { os::mark_as_guard(page.range()) }.is_ok() && os::is_guard(page.range())
             };
             let works = !posix_only() && Mapping::new(page_size()).is_ok_and(guards);

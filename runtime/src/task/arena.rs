@@ -177,7 +177,8 @@ impl Arena {
         unused.iter().for_each(|record| counts[index_of(&chunks, record)] += 1);
         unused.retain(|record| counts[index_of(&chunks, record)] < CHUNK);
         let mut counts = counts.into_iter();
-        let empty: Vec<_> = chunks.extract_if(.., |_| counts.next() == Some(CHUNK)).collect();
+        let empty: Vec<_>;
+        (empty, *chunks) = chunks.drain(..).partition(|_| counts.next() == Some(CHUNK));
         drop(chunks);
         let mut free = self.free.lock();
         free.records.splice(..0, unused);

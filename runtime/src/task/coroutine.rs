@@ -12,6 +12,7 @@ use super::record::{LaneRef, Phase, Runnable, Task, TaskRef};
 use super::stash::Stash;
 use crate::sched::worker::Worker;
 use crate::stack::Stack;
+use crate::sys::direct::{prefetch, stack_pointer};
 use crate::wait::holders::{LockWait, WantedLock};
 use crate::wait::interrupt;
 use corosensei::stack::StackPointer;
@@ -70,8 +71,9 @@ unsafe impl corosensei::stack::Stack for Extent {
 
 pub(super) struct Body {
     frame: Cell<*const Frame<'static>>,
-    /// About where the stack pointer was as the task last paused. Anybody may read it.
-    pub(super) depth: AtomicUsize,
+    /// About where the stack pointer was as the task last paused, or before that its packet. Anybody
+    /// may read it.
+    depth: AtomicUsize,
     coroutine: UnsafeCell<Option<Coroutine<Visit, Pause, (), Extent>>>,
     /// Until the task starts.
     job: Cell<Option<Job>>,
@@ -103,6 +105,7 @@ impl Body {
     /// The record is free, and the caller's alone.
     #[inline]
     pub(super) unsafe fn load(&self, job: Job, stack: Option<Stack>) {
+        self.depth.store(job.address(), Relaxed);
         self.job.set(Some(job));
         if stack.is_some() {
             // SAFETY: the caller's contract.
@@ -142,9 +145,7 @@ impl<'a> Suspended<'a> {
         const MARGIN: usize = 2 << 10;
         let (task, stack) = (self.0, self.stack().as_ref().expect("it has started"));
         // SAFETY: nothing below its frames is in use.
-        unsafe {
-            task.runtime().stacks.discard_below(stack, task.body.depth.load(Relaxed), MARGIN + kept)
-        };
+        unsafe { stack.discard_below(task.body.depth.load(Relaxed), MARGIN + kept) };
     }
 
     /// The lock that a task which has started waits for.
@@ -156,10 +157,10 @@ impl<'a> Suspended<'a> {
     /// Calls `f` as if a task that has started had called it from where it paused, so that a backtrace
     /// shows the task's frames. `f` must not pause, and it aborts the process if it unwinds.
     ///
-    /// It runs on `scratch`, a stack of the task's pool, since the task's own may be nearly full.
+    /// It runs on `scratch`, since the task's own may be nearly full.
     pub(crate) fn visit(&mut self, scratch: &mut Stack, f: &mut dyn FnMut()) {
         assert!(scratch.is_guarded());
-        let range = self.0.runtime().stacks.with_guard(scratch);
+        let range = scratch.with_guard();
         let mut call = || corosensei::on_stack(Extent::new(range.clone()), &mut *f);
         let mut call: &mut dyn FnMut() = &mut call;
         // SAFETY: the contract of `new`. The task runs none of its own code, so it needs neither its
@@ -172,7 +173,7 @@ impl<'a> Suspended<'a> {
     #[inline]
     pub(crate) fn start(&mut self, task: TaskRef, lane: LaneRef) {
         let stack = self.stack().as_ref().expect("it was given a stack");
-        let extent = Extent::new(task.runtime().stacks.with_guard(stack));
+        let extent = Extent::new(stack.with_guard());
         let coroutine = Coroutine::with_stack(extent, move |yielder, _| enter(task, yielder));
         // SAFETY: the contract of `new`. There is no earlier coroutine to drop.
         unsafe { self.0.body.coroutine.get().write(Some(coroutine)) };
@@ -251,7 +252,7 @@ pub(crate) fn pause(pause: Pause) -> bool {
 #[inline(always)]
 pub(crate) unsafe fn pause_task(task: &Task, pause: Pause) {
     keep_frame_pointer();
-    task.body.depth.store(crate::sys::direct::stack_pointer(), Relaxed);
+    task.body.depth.store(stack_pointer(), Relaxed);
     // SAFETY: the frame is at the base of the caller's stack.
     let yielder = unsafe { &*task.body.frame.get() }.yielder;
     if let Some(call) = yielder.suspend(pause) {
@@ -277,23 +278,29 @@ pub(crate) fn with_frame<R>(f: impl FnOnce(&Frame<'_>) -> R) -> Option<R> {
     Worker::current_task().map(|task| f(unsafe { &*task.body.frame.get() }))
 }
 
-/// The calling task, and the addresses of its guard and stack. Fit for a signal handler.
-pub(crate) fn current_stack() -> Option<(TaskRef, Range<usize>)> {
+/// The calling task, the addresses of its guard, and the size of its stack if it asked for one. Fit
+/// for a signal handler.
+pub(crate) fn current_stack() -> Option<(TaskRef, Range<usize>, Option<usize>)> {
     let task = Worker::current_task()?;
     // SAFETY: nobody changes the stack of a task that runs.
     let stack = unsafe { &*task.body.stack.get() }.as_ref()?;
-    Some((task, task.runtime().stacks.with_guard(stack)))
+    Some((task, stack.with_guard().start..stack.usable().start, stack.own_size()))
 }
 
 impl Task {
-    /// Starts to load the frames that it goes on with. The move to its lane stalls the CPU for as long as
-    /// that takes.
+    /// Starts to load what its next turn needs beyond its record: its innermost frames, or its packet if
+    /// it is new, and its lane.
     #[inline(always)]
-    pub(crate) fn prefetch_stack(&self) {
+    pub(crate) fn prefetch_turn(&self) {
+        /// What the frames of a wait take.
+        const LINES: usize = 8;
         let depth = self.body.depth.load(Relaxed);
-        (0..4).for_each(|line| {
-            crate::sys::direct::prefetch(depth.wrapping_add(64 * line).wrapping_sub(32))
-        });
+        let lines = if self.lane.get().inspect(|lane| prefetch(lane.as_ptr().addr())).is_some() {
+            LINES
+        } else {
+            3
+        };
+        (0..lines).for_each(|line| prefetch(depth.wrapping_add(64 * line).wrapping_sub(32)));
     }
 
     /// Calls `f` if the task has started and is suspended, and keeps it so meanwhile. That needs its

@@ -7,7 +7,6 @@ pub(crate) mod job;
 pub(crate) mod local;
 pub(crate) mod packet;
 pub(crate) mod panics;
-pub(crate) mod prefetch;
 pub(crate) mod record;
 pub(crate) mod scope;
 pub(crate) mod spans;

@@ -210,6 +210,11 @@ impl PacketRef {
 pub(crate) struct Job(PacketRef);
 
 impl Job {
+    #[inline]
+    pub(super) fn address(&self) -> usize {
+        self.0.0.addr().get()
+    }
+
     /// Has the job leave a scope as it ends.
     #[inline]
     pub(crate) fn set_scope(&mut self, membership: Membership) {

@@ -7,7 +7,6 @@
 
 use super::coroutine::Body;
 use super::job::{Flags, NewTask};
-use super::prefetch::Prefetch;
 use super::scope::{ScopeRef, ScopeState};
 use crate::lane::hold::Chained;
 use crate::lane::kind::KindKey;
@@ -44,7 +43,7 @@ pub(crate) enum Phase {
 static NO_WAIT: Reason = Reason::new("nothing");
 
 #[doc(alias = "G")]
-#[repr(align(64))]
+#[repr(C, align(256))]
 pub(crate) struct Task {
     pub(crate) parker: Parker,
     runtime: RuntimeRef<Shared>,
@@ -65,7 +64,6 @@ pub(crate) struct Task {
     reason: StaticCell<Reason>,
     waits_at: StaticCell<Location<'static>>,
     pub(super) body: Body,
-    pub(crate) prefetch: Prefetch,
     link: shim::AtomicPtr<Task>,
     id: AtomicU64,
     spawned_at: StaticCell<Location<'static>>,
@@ -102,7 +100,6 @@ impl Task {
             reason: StaticCell::new(&NO_WAIT),
             waits_at: StaticCell::new(Location::caller()),
             body: Body::new(),
-            prefetch: Prefetch::default(),
             link: shim::AtomicPtr::new(ptr::null_mut()),
             id: AtomicU64::new(0),
             spawned_at: StaticCell::new(Location::caller()),
@@ -233,6 +230,14 @@ impl Runnable {
     /// Whether its last wait was ended by a timer, or was for a socket.
     pub(crate) fn woke_for_an_event(&self) -> bool {
         self.last_wait().is_some_and(|(reason, _)| reason.external || self.parker.has_timed_out())
+    }
+
+    /// Starts to load its record.
+    #[inline(always)]
+    pub(crate) fn prefetch(&self) {
+        (0..size_of::<Task>())
+            .step_by(64)
+            .for_each(|offset| crate::sys::direct::prefetch(self.0.as_ptr().addr() + offset));
     }
 
     #[inline]

@@ -140,7 +140,7 @@ impl ScopeState {
         let key = task.map(|task| members.tasks.insert(task) as u32);
         if let (true, Some(task)) = (members.aborted, task) {
             // It has not started, so it does not wait.
-            drop(task.parker.abort());
+            let _ = task.parker.abort();
         }
         Membership(ScopeRef(self.into()), key)
     }

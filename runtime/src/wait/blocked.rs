@@ -29,8 +29,11 @@ const PAUSES: Range<u64> = 100 * MILLISECOND..4 * SECOND;
 /// a thread-local's destructor as `main` returns.
 const EXIT_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(1);
 
+/// Whether it is another than the main thread, and its id.
+type ThreadKey = (bool, u32);
+
 /// Where the blocked threads wait, with the main thread first.
-static WAITS: SlowLock<BTreeMap<(bool, u32), (&Reason, Site)>> = SlowLock::new(BTreeMap::new());
+static WAITS: SlowLock<BTreeMap<ThreadKey, (&Reason, Site)>> = SlowLock::new(BTreeMap::new());
 
 pub(crate) static TASK_VIEW: OnceLock<TaskView> = OnceLock::new();
 
@@ -97,7 +100,7 @@ impl Drop for BlockedThread {
     }
 }
 
-fn key() -> (bool, u32) {
+fn key() -> ThreadKey {
     (!process::is_main_thread(), process::thread_id())
 }
 

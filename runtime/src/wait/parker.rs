@@ -335,9 +335,7 @@ fn park_task(task: TaskRef, deadline: Deadline) {
 fn park_task_until(task: TaskRef, deadline: Deadline) {
     let (heap, key) = task.runtime().add_timer(deadline, crate::timers::Action::TimeOut(task));
     pause(Pause::Park);
-    if task.parker.has_timed_out() {
-        task.prefetch.warm_follower();
-    } else {
+    if !task.parker.has_timed_out() {
         heap.cancel(key);
     }
 }

@@ -1,8 +1,6 @@
 //! What the kernel says of the test's process, and a crowd of parked tasks.
 
 #![allow(unsafe_code)]
-#![allow(unsafe_code)]
-#![allow(unsafe_code)]
 #![allow(dead_code, reason = "each test program uses a part")]
 
 use gopark::sync::WaitGroup;

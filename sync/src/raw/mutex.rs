@@ -160,7 +160,7 @@ impl RawMutex {
     fn count_barge(&self) {
         let barges = self.barges.load(Relaxed).wrapping_add(1);
         self.barges.store(barges, Relaxed);
-        if barges.is_multiple_of(BARGES_PER_LOOK) {
+        if barges % BARGES_PER_LOOK == 0 {
             self.give_way();
         }
     }

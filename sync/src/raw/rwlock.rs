@@ -245,10 +245,8 @@ impl RawRwLock {
             admitted.push(reader);
             shares += READER;
         }
-        if shares == 0
-            && state == QUEUED
-            && let Some(writer) = queue.claim(Self::WRITE.line)
-        {
+        let is_free = shares == 0 && state == QUEUED;
+        if let Some(writer) = is_free.then(|| queue.claim(Self::WRITE.line)).flatten() {
             admitted.push(writer);
             shares = WRITER;
         }

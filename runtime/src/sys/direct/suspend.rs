@@ -131,6 +131,23 @@ impl Layout {
         }
     }
 
+    /// Has a thread that is to be suspended start on the caller's core, which the caller is about to leave
+    /// to it. On another it might wait for milliseconds behind a task that computes.
+    pub(in crate::sys) fn keep_near(self, attributes: &mut libc::pthread_attr_t) {
+        let mut core = u32::MAX;
+        // SAFETY: the kernel only writes `core`. libc's own call would answer for the lane.
+        unsafe { syscall(libc::SYS_getcpu, [(&raw mut core) as usize, 0, 0, 0]) };
+        #[cfg(target_env = "gnu")]
+        if core < libc::CPU_SETSIZE as u32 {
+            // SAFETY: zeroes are the empty set, the core fits it, and libc copies it.
+            unsafe {
+                let mut set = std::mem::zeroed();
+                libc::CPU_SET(core as usize, &mut set);
+                libc::pthread_attr_setaffinity_np(attributes, size_of_val(&set), &set);
+            }
+        }
+    }
+
     /// Sleeps while `gone` holds `expected`. The kernel's wake-up at a thread's exit is not private.
     pub(in crate::sys) fn wait_until_gone(self, gone: &AtomicU32, expected: u32) {
         let args = [gone.as_ptr() as usize, libc::FUTEX_WAIT as usize, expected as usize, 0];
