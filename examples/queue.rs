@@ -39,9 +39,9 @@ fn main() {
             });
         }
 
-        // A signal may wake a task that cannot go on yet, but none is left asleep: signals go to the
-        // oldest waiter, and more items are still to come than there are tasks ahead of it. The
-        // `sim_queue` example shows how little it takes to break that.
+        // A signal wakes the oldest waiter, who may need more items than there are. It then waits
+        // again, at the back of the line, so the next signal reaches another. With too few signals a
+        // task that could go on is left asleep: the `sim_queue` example finds such a schedule.
         for item in 0..100 {
             queue.put(item);
         }

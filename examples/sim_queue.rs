@@ -1,9 +1,13 @@
 //! Finds a bug by simulation: the `queue` example, with exactly the 55 items that its tasks need,
 //! put five at a time.
 //!
-//! `signal` wakes the task that has waited longest, which may need more items than there are, while
-//! one that could go on sleeps. With a signal for each item, enough follow to reach that one too.
-//! With a signal for each five, some schedules leave it asleep for ever.
+//! `signal` wakes only the task that has waited longest. So this can happen:
+//!
+//! 1. Two tasks are left in line, which need 2 items and 3.
+//! 2. The last five items are put, with the last signal. The first task wakes, and takes its 2.
+//! 3. The second could go on, but nobody wakes it.
+//!
+//! `broadcast` wakes them all, and mends that.
 
 use gopark::sim;
 use gopark::sync::{Cond, Mutex};
@@ -29,9 +33,9 @@ fn queue(wake: fn(&Cond)) {
 }
 
 fn main() {
-    let failure = sim::explore(SEEDS, || queue(Cond::signal)).expect_err("signal strands a task");
+    let failure = sim::check(SEEDS, || queue(Cond::signal)).expect_err("signal strands a task");
     println!("With signal, seed {} fails:\n\n{failure}\n", failure.seed());
 
-    sim::explore(SEEDS, || queue(Cond::broadcast)).expect("broadcast strands nobody");
+    sim::check(SEEDS, || queue(Cond::broadcast)).expect("broadcast strands nobody");
     println!("With broadcast, all {} seeds pass.", SEEDS.count());
 }

@@ -1,26 +1,109 @@
-//! A miniature Go-style M:N runtime: lightweight tasks, channels and select, in plain blocking Rust.
+//! A miniature Go-style runtime: lightweight tasks, channels and select, in plain blocking Rust.
 //!
-//! [`spawn`] starts a task. A task has a stack of its own, and where a thread would block it parks,
-//! so that its processor runs another. Everything that can wait works from plain threads too.
+//! A *task* is gopark's goroutine: a function with a small stack of its own. Where a thread would
+//! block, a task *parks*, and the thread under it runs another task. So a few threads carry a million
+//! tasks, and there is no `async`. Every call that waits works from a plain thread too, so `main` needs
+//! no setup.
+//!
+//! # A tour
+//!
+//! [`spawn`] starts a task, as Go's `go` does. Tasks talk over [channels](chan):
+//!
+//! ```
+//! use gopark::{chan, spawn};
+//!
+//! let (tx, squares) = chan::bounded(0);
+//! for n in 1..=3 {
+//!     let tx = tx.clone();
+//!     spawn(move || tx.send(n * n));
+//! }
+//! drop(tx); // The channel closes with its last sender.
+//! assert_eq!(squares.iter().sum::<i32>(), 14);
+//! ```
+//!
+//! The tasks of a [`scope`] may borrow, and share state behind a [lock](sync):
+//!
+//! ```
+//! use gopark::{scope, sync::Mutex};
+//!
+//! let (words, letters) = (["park", "and", "ready"], Mutex::new(0));
+//! scope(|s| {
+//!     for word in &words {
+//!         s.spawn(|| *letters.lock() += word.len());
+//!     }
+//! });
+//! assert_eq!(letters.into_inner(), 12);
+//! ```
+//!
+//! [`select!`] waits for the first of several channels. [Timers](timer) are channels too:
+//!
+//! ```
+//! use gopark::{chan, select, timer};
+//! use std::time::Duration;
+//!
+//! let (_tx, replies) = chan::bounded::<String>(0);
+//! let reply = select! {
+//!     recv(replies) -> reply => reply.ok(),
+//!     recv(timer::after(Duration::from_millis(5))) -> _ => None,
+//! };
+//! assert_eq!(reply, None);
+//! ```
+//!
+//! Any wait can be cancelled from outside, by [`JoinHandle::abort`] or by a [context](mod@context). Here
+//! the wait is for a [socket](net):
+//!
+//! ```
+//! use gopark::{context::Context, net::TcpListener};
+//! use std::time::Duration;
+//!
+//! let listener = TcpListener::bind("127.0.0.1:0")?;
+//! let (ctx, _) = Context::background().with_timeout(Duration::from_millis(5));
+//! assert!(ctx.run(|| listener.accept()).is_err(), "nobody came in time");
+//! # std::io::Result::Ok(())
+//! ```
+//!
+//! A [simulation](sim) runs the same code in many orders, and finds the one in which it hangs:
+//!
+//! ```
+//! use gopark::{scope, sim, sync::Mutex};
+//!
+//! let verdict = sim::check(0..100, || {
+//!     let (a, b) = (Mutex::new(()), Mutex::new(()));
+//!     scope(|s| {
+//!         s.spawn(|| drop((a.lock(), b.lock())));
+//!         s.spawn(|| drop((b.lock(), a.lock())));
+//!     });
+//! });
+//! assert!(verdict.unwrap_err().to_string().contains("a lock cycle"));
+//! ```
+//!
+//! # Two things to know
+//!
+//! **Only gopark's own calls park.** Anything else that waits, such as std's `Mutex` or a file read,
+//! holds up a thread, until gopark notices after some 10 ms and starts another. Wrap such a call in
+//! [`blocking`] to have that happen at once. [`block_on`] waits for a future.
+//!
+//! **To Rust, a task is a thread.** It takes its thread-local storage, its *lane*, along when it moves
+//! between threads, which is why [`spawn`] is safe. Up to 1,024 live tasks from one call of `spawn` each
+//! have a lane to themselves. Further ones share with the others from that call, and so see their
+//! `thread_local!`s; [`task_local!`] stays private. [`RuntimeBuilder::share_lanes`] says what sharing
+//! can break, and switches it off.
+//!
+//! # Where to look
 //!
 //! | to | use |
 //! |---|---|
-//! | start and join tasks | [`spawn`], [`scope`], [`run`], [`task::Builder`] |
+//! | start, join and abort tasks | [`spawn`], [`scope`], [`run`], [`task`] |
 //! | pass values | [`chan`], [`select!`] |
 //! | share state | [`sync`] |
-//! | wait for a time, or give up | [`timer`], [`context`] |
+//! | wait for a time | [`timer`] |
+//! | stop work on a timeout, an error or Ctrl-C | [`context`](mod@context), [`signal`] |
 //! | use sockets | [`net`] |
-//! | call code that blocks, or is async | [`blocking`], [`block_on`] |
 //! | choose the settings | [`Runtime::builder`] |
-//! | find a bug | [`dump`], [`stats`], [`sim`] |
+//! | find a bug | [`sim`], [`dump`], [`stats`] |
 //!
-//! # Thread-locals
-//!
-//! A task takes its thread-local storage, its *lane*, along when it moves to another thread. That is
-//! why `spawn` is safe. Beyond 64 or so live tasks, several share a lane: they see the same
-//! `thread_local!`s, never run at once, and one that blocks without parking holds up the others.
-//! [`task_local!`] is private to a task, and [`blocking`] gives the lane back. docs/safety.md has
-//! all the limits.
+//! Many of Go's names, such as `RWMutex` or `errgroup`, work in the search box. The manual is in the
+//! `docs` folder of the source.
 
 #![forbid(unsafe_code)]
 
@@ -30,62 +113,14 @@ pub use gopark_runtime::{
     blocking, dump, dump_with_backtraces, run, scope, spawn, stats, task_local, yield_now,
 };
 
-/// Names, ids, stack sizes and local values of tasks.
-pub mod task {
-    pub use gopark_runtime::{
-        Aborted, AccessError, Builder, JoinFuture, JoinHandle, LocalKey, Task, TaskId, TaskInfo,
-        TaskState, current,
-    };
-}
-
-/// Deterministic simulation: unchanged code on one thread, in an order drawn from a seed, on a
-/// virtual clock.
-pub mod sim {
-    pub use gopark_runtime::simulation::{Builder, Failure, FailureKind, check, explore, run};
-}
-
-/// Locks, a condition variable, a wait group and a semaphore.
-pub mod sync {
-    pub use gopark_sync::{
-        Cond, Guard, MappedMutexGuard, MappedRwLockReadGuard, MappedRwLockWriteGuard, Mutex,
-        MutexGuard, Once, OnceLock, OnceState, OwnedPermit, Permit, RwLock, RwLockReadGuard,
-        RwLockWriteGuard, Semaphore, WaitGroup, WaitTimeoutResult,
-    };
-}
-
-/// Channels, with the names and errors of `crossbeam-channel`.
-pub mod chan {
-    pub use gopark_chan::{
-        IntoIter, Iter, Receiver, RecvError, RecvTimeoutError, Select, SendError, SendTimeoutError,
-        Sender, TryIter, TryRecvError, TrySendError, bounded, never, select, select_biased,
-        unbounded,
-    };
-}
-
-/// Sleeps, timers and tickers.
-pub mod timer {
-    pub use gopark_timer::{
-        AfterFunc, Ticker, Timer, after, after_func, at, now, sleep, sleep_until, tick,
-    };
-}
-
-/// Trees of cancellation, deadlines and values.
-pub mod context {
-    pub use gopark_context::{AfterFunc, Cancel, Cause, Context, DropGuard, Error, Group};
-}
-
-/// Signals.
-pub mod signal {
-    pub use gopark_signal::{Signal, context, notify};
-}
-
-/// Sockets whose calls park the task.
-pub mod net {
-    pub use gopark_net::{
-        Incoming, Pollable, TcpListener, TcpStream, ToSocketAddrs, UdpSocket, UnixDatagram,
-        UnixListener, UnixStream, lookup_host,
-    };
-}
+pub mod chan;
+pub mod context;
+pub mod net;
+pub mod signal;
+pub mod sim;
+pub mod sync;
+pub mod task;
+pub mod timer;
 
 /// The code in the README and the manual is tested.
 #[cfg(doctest)]
@@ -94,6 +129,8 @@ mod manual {
     struct Readme;
     #[doc = include_str!("../docs/from-go.md")]
     struct FromGo;
+    #[doc = include_str!("../docs/other-crates.md")]
+    struct OtherCrates;
     #[doc = include_str!("../docs/safety.md")]
     struct Safety;
     #[doc = include_str!("../docs/debugging.md")]

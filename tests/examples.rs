@@ -1,6 +1,7 @@
 //! Runs the short examples, and checks what they print.
 
-use gopark_testing::{example, finish};
+use gopark_testing::{emulated, example, finish, skip};
+use std::process::Command;
 
 /// Runs an example on 1, 2 and 8 processors, and hands `check` the lines of each run.
 fn run(name: &str, check: impl Fn(Vec<&str>)) {
@@ -52,4 +53,18 @@ fn the_group_fetches_every_page_and_gives_up_on_a_slow_server() {
         assert!(lines[0].ends_with(r#""page 4", "page 5", "page 6"]"#), "{lines:?}");
         assert_eq!(lines[1..], ["with a slow one: context deadline exceeded"]);
     });
+}
+
+#[test]
+fn valgrind_finds_no_error() {
+    let has_valgrind = Command::new("valgrind").arg("--version").output().is_ok();
+    if !has_valgrind || emulated() || !cfg!(target_env = "gnu") {
+        return skip("it needs valgrind, and glibc on this machine's own CPU");
+    }
+    for name in ["queue", "sieve", "fetch"] {
+        let mut valgrind = Command::new("valgrind");
+        let finished =
+            finish(valgrind.args(["-q", "--error-exitcode=9"]).arg(example(name).get_program()));
+        assert!(finished.status.success() && finished.stderr.is_empty(), "{name}: {finished:#?}");
+    }
 }

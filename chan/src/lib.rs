@@ -1,7 +1,4 @@
-//! The channels and select of gopark. Depend on `gopark`, which re-exports them as `gopark::chan`.
-//!
-//! Names, signatures and errors are those of `crossbeam-channel`; ordering and fairness are Go's.
-//! [`Select`] is the exception: it takes a handler for each arm, and is not crossbeam's.
+//! The channels and select of gopark. Depend on `gopark`, which has them as `gopark::chan`.
 
 mod buffer;
 mod channel;
@@ -31,7 +28,7 @@ pub use sender::Sender;
 
 use channel::{Channel, Kind};
 
-/// Makes a channel that holds up to `capacity` values.
+/// Makes a channel that holds up to `capacity` values. It is Go's `make(chan T, capacity)`.
 ///
 /// With a capacity of 0 it is a rendezvous: a send waits for a receive. The buffer is allocated as
 /// it fills, so a large capacity costs nothing until it is used.
@@ -49,7 +46,7 @@ pub fn bounded<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
     ends(Channel::new(Kind::Bounded, capacity))
 }
 
-/// Makes a channel that holds any number of values, so that a send never waits.
+/// Makes a channel that holds any number of values, so that a send never waits. Go has none.
 ///
 /// ```
 /// let (tx, rx) = gopark::chan::unbounded();

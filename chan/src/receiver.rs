@@ -85,7 +85,24 @@ impl<T> Receiver<T> {
         ended.inspect_err(|_| _ = poll_point(false))
     }
 
-    /// Receives a value, waiting for one. Fails once the channel is closed and its buffer is empty.
+    /// Receives a value, waiting for one. It is Go's `value, ok := <-ch`.
+    ///
+    /// ```
+    /// let (tx, rx) = gopark::chan::bounded(1);
+    /// tx.send("last words").unwrap();
+    /// drop(tx);
+    /// assert_eq!(rx.recv(), Ok("last words"));
+    /// assert!(rx.recv().is_err());
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Once the channel is closed and its buffer is empty.
+    ///
+    /// # Abort
+    ///
+    /// An [abort](gopark_runtime::JoinHandle::abort) ends the wait. If a value has been handed over
+    /// already, the call returns it and the abort meets the next wait.
     #[doc(alias = "chanrecv")]
     #[inline]
     #[track_caller]
@@ -94,6 +111,10 @@ impl<T> Receiver<T> {
     }
 
     /// Receives a value if that needs no wait.
+    ///
+    /// # Errors
+    ///
+    /// If there is none. The error says whether the channel is closed.
     #[inline]
     #[track_caller]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {

@@ -61,7 +61,23 @@ macro_rules! send {
 }
 
 impl<T> Sender<T> {
-    /// Sends `value`, waiting for room or for a receiver. Fails if the channel is or becomes closed.
+    /// Sends `value`, waiting for room or for a receiver. It is Go's `ch <- value`.
+    ///
+    /// ```
+    /// let (tx, rx) = gopark::chan::bounded(1);
+    /// assert!(tx.send("kept").is_ok());
+    /// drop(rx);
+    /// assert_eq!(tx.send("returned").unwrap_err().into_inner(), "returned");
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If the channel is closed, or closes during the wait. The error holds the value.
+    ///
+    /// # Abort
+    ///
+    /// An [abort](gopark_runtime::JoinHandle::abort) ends the wait and drops the value. If a receiver has
+    /// taken that already, the call returns and the abort meets the next wait.
     #[doc(alias = "chansend")]
     #[inline]
     #[track_caller]
@@ -70,6 +86,10 @@ impl<T> Sender<T> {
     }
 
     /// Sends `value` if that needs no wait.
+    ///
+    /// # Errors
+    ///
+    /// If the channel is full or closed. The error holds the value.
     #[inline]
     #[track_caller]
     pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {

@@ -10,7 +10,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// Tells work when to stop, and carries values down to it.
+/// Tells work when to stop, and carries values down to it. It is Go's `context.Context`.
 ///
 /// A context *ends*, once and for good, when it is cancelled, when its deadline passes, or when its
 /// parent ends. Clones are cheap and end together. A context that nobody holds leaves its parent and
@@ -53,6 +53,16 @@ impl Context {
     }
 
     /// A child that can be cancelled. The child of a context that has ended has ended too.
+    ///
+    /// ```
+    /// use gopark::context::Context;
+    ///
+    /// let (request, cancel) = Context::background().with_cancel();
+    /// let (query, _) = request.with_cancel();
+    /// let worker = gopark::spawn(move || query.done().recv());
+    /// cancel.cancel();
+    /// assert!(worker.join().unwrap().is_err(), "its channel has closed");
+    /// ```
     #[doc(alias = "WithCancel", alias = "WithCancelCause")]
     #[must_use]
     #[track_caller]

@@ -1,4 +1,4 @@
-//! Cancellation trees: a [`Context`] tells work when to stop, and carries values down to it.
+//! The contexts of gopark. Depend on `gopark`, which has them as `gopark::context`.
 
 mod after_func;
 mod alarm;

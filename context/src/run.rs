@@ -34,6 +34,10 @@ impl Context {
     /// # Panics
     ///
     /// A panic of `f` resumes in the caller.
+    ///
+    /// # Abort
+    ///
+    /// An abort of the caller reaches `f`, and the caller unwinds once `f` is over.
     #[track_caller]
     pub fn run<F, T>(&self, f: F) -> Result<T, Error>
     where

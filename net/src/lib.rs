@@ -1,24 +1,4 @@
-//! The sockets of gopark: std's, except that a call which would block parks only its task.
-//!
-//! They work from plain threads too. Beyond std's methods each has deadlines, which reach a call
-//! that is already blocked, and `close`, which wakes every blocked call.
-//!
-//! A socket is polled by the runtime of the task that made or accepted it, or by the default runtime
-//! if a plain thread did. Any task or thread may use it. If that runtime ends, the socket moves to
-//! the runtime of the next caller that must wait.
-//!
-//! Many may wait on one socket. A datagram or a connection wakes one of them, who wakes one more to
-//! see whether another has come.
-//!
-//! A forked child may drop or close the sockets that it inherits, and make the reads and writes that
-//! need no wait. None of that harms the parent.
-//!
-//! | when | a call fails with |
-//! |---|---|
-//! | a deadline or timeout has passed | [`TimedOut`](std::io::ErrorKind::TimedOut); the socket stays usable |
-//! | `close` was called | [`NotConnected`](std::io::ErrorKind::NotConnected) |
-//! | it would wait, or use a deadline or timeout, on a socket from before a `fork` | [`Unsupported`](std::io::ErrorKind::Unsupported) |
-//! | it would make a socket, look up a name or wait, in a simulation | [`Unsupported`](std::io::ErrorKind::Unsupported) |
+//! The sockets of gopark. Depend on `gopark`, which has them as `gopark::net`.
 
 #![forbid(unsafe_code)]
 

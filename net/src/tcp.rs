@@ -10,7 +10,7 @@ use std::net::{self, Shutdown, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// A TCP socket that listens for connections.
+/// A TCP socket that listens for connections. It is Go's `net.TCPListener`.
 ///
 /// ```
 /// use gopark::net::{TcpListener, TcpStream};
@@ -29,7 +29,7 @@ use std::time::Duration;
 #[doc(alias = "TCPListener")]
 pub struct TcpListener(Arc<Pollable<net::TcpListener>>);
 
-/// A TCP connection.
+/// A TCP connection. It is Go's `net.TCPConn`.
 ///
 /// Several tasks may read and write it at once, through references. Writers take turns, so the bytes
 /// of one `write_all` or `write!` stay together, unless it fails halfway. The wait for a turn is like
@@ -50,6 +50,11 @@ pub struct TcpListener(Arc<Pollable<net::TcpListener>>);
 /// assert_eq!(stream.read(&mut [0; 16]).unwrap_err().kind(), ErrorKind::TimedOut);
 /// # std::io::Result::Ok(())
 /// ```
+///
+/// # Abort
+///
+/// An [abort](gopark_runtime::JoinHandle::abort) ends a wait to connect, read or write. A single `read`
+/// or `write` has then moved no bytes, but a `read_exact` or `write_all` may be halfway through.
 #[doc(alias = "TCPConn")]
 pub struct TcpStream(pub(crate) Arc<Pollable<net::TcpStream>>);
 
@@ -60,6 +65,10 @@ stream!(TcpStream);
 impl TcpListener {
     /// Listens on the first of the addresses that can be bound, with `SO_REUSEADDR` and the longest
     /// backlog that the system allows (`net.core.somaxconn`). Port 0 asks for any free one.
+    ///
+    /// # Errors
+    ///
+    /// That of the last address, such as `AddrInUse`, or of looking up the name.
     #[doc(alias = "Listen")]
     #[track_caller]
     pub fn bind<A: ToSocketAddrs>(address: A) -> io::Result<TcpListener> {
@@ -74,8 +83,13 @@ impl TcpListener {
         Pollable::shared(socket).map(TcpListener)
     }
 
-    /// Waits for a connection. After an error such as running out of descriptors the listener is
-    /// still good, and the connection stays in its backlog.
+    /// Waits for a connection, and gives it with the peer's address.
+    ///
+    /// # Errors
+    ///
+    /// `NotConnected` after [`close`](Self::close), `TimedOut` after a deadline, or the kernel's. After
+    /// one such as running out of descriptors the listener is still good, and the connection stays in
+    /// its backlog. It also stays there if the caller is aborted.
     #[track_caller]
     pub fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
         Source::available()?;

@@ -8,7 +8,9 @@ use std::io;
 use std::net::{self, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 
-/// A UDP socket. What does not fit the buffer that receives a datagram is lost.
+/// A UDP socket. It is Go's `net.UDPConn`.
+///
+/// What does not fit the buffer that receives a datagram is lost.
 ///
 /// ```
 /// use gopark::net::UdpSocket;

@@ -22,12 +22,11 @@ static WAIT: Reason = Reason::new("condition variable");
 
 /// A condition variable: lets the holder of a lock wait until another has changed the value.
 ///
+/// It is Go's `sync.Cond`, except that each wait is given the lock's guard.
+///
 /// Waiters are woken in their order of arrival, and never spuriously. Still, another task may get
 /// the lock first and change the value again, so wait in a loop, or with
 /// [`wait_while`](Self::wait_while).
-///
-/// Every wait ends with the lock held again, even one that an abort or shutdown unwinds. So
-/// do not hold the lock while dropping a runtime whose tasks wait with it.
 ///
 /// ```
 /// use gopark::sync::{Cond, Mutex};
@@ -43,6 +42,12 @@ static WAIT: Reason = Reason::new("condition variable");
 ///     assert!(*ready);
 /// });
 /// ```
+///
+/// # Abort
+///
+/// An [abort](gopark_runtime::JoinHandle::abort) ends a wait, and uses up no signal. The task first
+/// gets the lock back, and then unwinds. Shutdown does the same, so do not hold the lock while
+/// dropping a runtime whose tasks wait with it.
 #[doc(alias = "Condvar", alias = "notifyList")]
 pub struct Cond {
     // Both are written under the line's lock. The user's lock orders a read without it.
@@ -61,6 +66,23 @@ impl Cond {
     }
 
     /// Releases the guard's lock, waits for a signal, and takes the lock again.
+    ///
+    /// ```
+    /// use gopark::sync::{Cond, Mutex};
+    ///
+    /// let (jobs, job_added) = (Mutex::new(Vec::new()), Cond::new());
+    /// gopark::scope(|s| {
+    ///     s.spawn(|| {
+    ///         jobs.lock().push("sweep");
+    ///         job_added.signal();
+    ///     });
+    ///     let mut jobs = jobs.lock();
+    ///     while jobs.is_empty() {
+    ///         job_added.wait(&mut jobs);
+    ///     }
+    ///     assert_eq!(jobs.pop(), Some("sweep"));
+    /// });
+    /// ```
     #[inline]
     #[track_caller]
     pub fn wait(&self, guard: &mut impl Guard) {
@@ -115,6 +137,9 @@ impl Cond {
     }
 
     /// Wakes the waiter that has waited longest, if there is one. The caller need not hold the lock.
+    ///
+    /// A signal that finds no waiter is not kept. If waiters wait for different things, the one that
+    /// wakes may not be one that can go on: use [`broadcast`](Self::broadcast) then.
     #[doc(alias = "notify_one")]
     #[inline]
     #[track_caller]

@@ -1,7 +1,4 @@
-//! The locks, condition variable, wait group and semaphore of gopark.
-//!
-//! Each of them parks a task where std's would block its thread, and works as well from a plain
-//! thread, and between runtimes.
+//! The locks of gopark. Depend on `gopark`, which has them as `gopark::sync`.
 
 // Each primitive is an atomic word, which is all that its fast paths touch, and a `WaitQueue` for
 // those who must wait. No code here holds two queues' locks at once, and claims are dropped, which

@@ -9,7 +9,7 @@ use gopark_runtime::layer::{Deadline, poll_point, polled, sync_point, unlock_poi
 use std::fmt;
 use std::time::{Duration, Instant};
 
-/// A lock that lends its value to one task or thread at a time.
+/// A lock that lends its value to one task or thread at a time. It is Go's `sync.Mutex`.
 ///
 /// A task that waits for it parks, and a task may park while it holds it. A panic just unlocks it:
 /// there is no poisoning. It is not reentrant, so a holder that locks it again waits for ever.
@@ -29,6 +29,11 @@ use std::time::{Duration, Instant};
 /// });
 /// assert_eq!(total.into_inner(), 10);
 /// ```
+///
+/// # Abort
+///
+/// An [abort](gopark_runtime::JoinHandle::abort) ends a wait for the lock, which goes to the next
+/// waiter. An aborted holder unlocks as it unwinds, and leaves the value as it was at that wait.
 #[derive(Default)]
 pub struct Mutex<T: ?Sized>(lock_api::Mutex<RawMutex, T>);
 
@@ -47,7 +52,7 @@ impl<T> Mutex<T> {
 }
 
 impl<T: ?Sized> Mutex<T> {
-    /// Waits for the lock.
+    /// Waits for the lock, and gives a guard that unlocks when it is dropped.
     #[inline]
     #[track_caller]
     pub fn lock(&self) -> MutexGuard<'_, T> {
@@ -64,6 +69,12 @@ impl<T: ?Sized> Mutex<T> {
     }
 
     /// Waits for the lock, for at most `timeout`.
+    ///
+    /// ```
+    /// let mutex = gopark::sync::Mutex::new(0);
+    /// let _held = mutex.lock();
+    /// assert!(mutex.try_lock_for(std::time::Duration::from_millis(1)).is_none());
+    /// ```
     #[inline]
     #[track_caller]
     pub fn try_lock_for(&self, timeout: Duration) -> Option<MutexGuard<'_, T>> {

@@ -18,8 +18,9 @@ const POISON_MESSAGE: &str = "this Once is poisoned: an earlier closure did not 
 
 static WAIT: Reason = Reason::new("once");
 
-/// Runs one closure, once, however many call it. As [`std::sync::Once`], but the closure may park,
-/// and tasks that wait for it park too.
+/// Runs one closure, once, however many call it. It is Go's `sync.Once`.
+///
+/// It is used as [`std::sync::Once`] is, but the closure may park, and tasks that wait for it park too.
 ///
 /// A closure that panics, or that an abort or shutdown unwinds, poisons the `Once`. One that
 /// calls the same `Once` again waits for ever.

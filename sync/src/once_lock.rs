@@ -8,8 +8,10 @@ use gopark_runtime::layer::{Deadline, polled, sync_point};
 use std::fmt;
 use std::time::Duration;
 
-/// A cell that is written once. As [`std::sync::OnceLock`], but the initialiser may park, and tasks
-/// that wait for it park too.
+/// A cell that is written once. It does the work of Go's `sync.OnceValue`.
+///
+/// It is used as [`std::sync::OnceLock`] is, but the initialiser may park, and tasks that wait for it
+/// park too. If an initialiser panics or is aborted, the cell stays empty and the next one runs.
 ///
 /// ```
 /// use gopark::sync::OnceLock;

@@ -9,7 +9,7 @@ use gopark_runtime::layer::{Deadline, poll_point, polled, sync_point, unlock_poi
 use std::fmt;
 use std::time::{Duration, Instant};
 
-/// A lock that lends its value to many readers or to one writer.
+/// A lock that lends its value to many readers or to one writer. It is Go's `sync.RWMutex`.
 ///
 /// Neither side can starve the other: a waiting writer holds back new readers, and its unlock lets
 /// in all waiting readers before the next writer. So a reader must not take the lock a second time,
@@ -26,6 +26,11 @@ use std::time::{Duration, Instant};
 /// drop((one, other));
 /// *limit.write() += 1;
 /// ```
+///
+/// # Abort
+///
+/// An [abort](gopark_runtime::JoinHandle::abort) ends a wait for the lock. Readers that only an
+/// aborted writer was holding back then go on.
 #[doc(alias = "RWMutex")]
 #[derive(Default)]
 pub struct RwLock<T: ?Sized>(lock_api::RwLock<RawRwLock, T>);

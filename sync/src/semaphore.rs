@@ -24,7 +24,7 @@ const PERMIT: usize = 2;
 
 static ACQUIRE: Reason = Reason::new("semaphore");
 
-/// A stock of permits, which limits how many do something at once.
+/// A stock of permits, which limits how many do something at once. It is Go's `semaphore.Weighted`.
 ///
 /// It serves strictly in order of arrival: a waiter that needs many permits holds back those behind
 /// it, even if there are enough for them.
@@ -44,6 +44,17 @@ static ACQUIRE: Reason = Reason::new("semaphore");
 /// });
 /// assert_eq!(downloads.available_permits(), 3);
 /// ```
+///
+/// For a task of [`spawn`](gopark_runtime::spawn), which cannot borrow, there is
+/// [`acquire_owned`](Self::acquire_owned).
+///
+/// # Panics
+///
+/// If a call asks for more than [`MAX_PERMITS`](Self::MAX_PERMITS), or would leave more free.
+///
+/// # Abort
+///
+/// An [abort](gopark_runtime::JoinHandle::abort) ends a wait, which has then taken no permit.
 pub struct Semaphore {
     state: AtomicUsize,
     /// Each waiter carries the number of permits that it needs.

@@ -22,7 +22,7 @@ const BELOW_ZERO: &str = "WaitGroup::done was called more often than add";
 
 static WAIT: Reason = Reason::new("wait group");
 
-/// A count of unfinished work, which can be waited on to reach zero.
+/// A count of unfinished work, which can be waited on to reach zero. It is Go's `sync.WaitGroup`.
 ///
 /// Clones share one counter, and dropping one does not change it. A group may be used again at any
 /// time, even while earlier waiters are still waking.
@@ -38,6 +38,11 @@ static WAIT: Reason = Reason::new("wait group");
 /// group.wait();
 /// assert_eq!(*TOTAL.lock(), 10);
 /// ```
+///
+/// # Abort
+///
+/// An [abort](gopark_runtime::JoinHandle::abort) ends a [`wait`](Self::wait), and the counted tasks run
+/// on. A task of [`spawn`](Self::spawn) that is aborted counts as done.
 #[derive(Clone)]
 pub struct WaitGroup(Arc<Shared>);
 

@@ -20,8 +20,11 @@ fn what_a_burst_has_freed_goes_back_when_its_lanes_are_idle() {
         let resident = || status("/proc/self", "VmRSS") >> 10;
         let before = gopark::run(resident);
         let crowd = Crowd::with(3000, || drop(black_box(vec![1u8; 1 << 20])), || {});
-        assert!(resident() > before + 200, "{} MiB", resident());
+        let burst = resident() - before;
+        assert!(burst > 200, "{burst} MiB");
         crowd.release();
-        until(|| (std::thread::sleep(Duration::from_millis(50)), resident() < before + 100).1);
+        // jemalloc empties an arena as its last thread ends. The workers keep a quarter of them in use.
+        let is_back = || resident() < before + burst / 2;
+        until(|| (std::thread::sleep(Duration::from_millis(50)), is_back()).1);
     });
 }

@@ -8,7 +8,7 @@ use std::time::Duration;
 /// Only the entry owns it, so it is dropped as soon as it can no longer run.
 type Job = Lock<Option<Box<dyn FnOnce() + Send>>>;
 
-/// Runs `f` as a task after `duration`.
+/// Runs `f` as a task after `duration`. It is Go's `time.AfterFunc`.
 ///
 /// The task belongs to the caller's runtime, or to the default one if the caller is a plain thread.
 /// If that runtime shuts down first, `f` is dropped without being run.

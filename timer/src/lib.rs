@@ -1,9 +1,4 @@
-//! Sleeps, timers and tickers.
-//!
-//! Nothing here fires early, and nothing keeps a task or thread per timer. Every call takes
-//! [`Duration::ZERO`](std::time::Duration::ZERO), except as a ticker's period, and
-//! [`Duration::MAX`](std::time::Duration::MAX), which means never. In a simulation all of it runs
-//! on the virtual clock.
+//! The sleeps, timers and tickers of gopark. Depend on `gopark`, which has them as `gopark::timer`.
 
 #![forbid(unsafe_code)]
 

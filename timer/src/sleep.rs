@@ -15,7 +15,8 @@ pub fn now() -> Instant {
 
 /// Parks the calling task, or sleeps the calling thread, for at least `duration`.
 ///
-/// A sleep of zero yields.
+/// It is Go's `time.Sleep`. A sleep of zero yields, and an
+/// [abort](gopark_runtime::JoinHandle::abort) ends any sleep.
 ///
 /// ```
 /// use gopark::timer;

@@ -7,7 +7,14 @@ use std::time::{Duration, Instant};
 
 /// A channel that delivers the time every `period`, first one `period` from now.
 ///
-/// A slow reader misses ticks: they do not pile up, and later ones keep to the schedule.
+/// It is Go's `time.Tick`. A slow reader misses ticks: they do not pile up, and later ones keep to the
+/// schedule.
+///
+/// ```
+/// for time in gopark::timer::tick(std::time::Duration::from_millis(1)).iter().take(3) {
+///     println!("a tick at {time:?}");
+/// }
+/// ```
 ///
 /// # Panics
 ///
@@ -25,7 +32,7 @@ fn first_tick(period: Duration) -> Deadline {
     Deadline::after(period)
 }
 
-/// A [`tick`] that can be stopped and reset.
+/// A [`tick`] that can be stopped and reset. It is Go's `time.Ticker`.
 ///
 /// Once [`stop`](Self::stop) or [`reset`](Self::reset) has returned, no tick of the old schedule
 /// can be received. A ticker that nobody waits on does no work, so it need not be stopped. Clones

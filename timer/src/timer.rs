@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 /// A channel that delivers the time once, after `duration`. It does not close afterwards.
 ///
-/// It is in a timer heap only while somebody waits on it, so a timeout that was not needed leaves
-/// nothing behind.
+/// It is Go's `time.After`. The scheduler knows of it only while somebody waits on it, so a timeout
+/// that was not needed leaves nothing behind.
 ///
 /// ```
 /// use gopark::{chan, select, timer};
@@ -33,7 +33,7 @@ pub fn at(instant: Instant) -> Receiver<Instant> {
     timed(Deadline::at(instant), None)
 }
 
-/// An [`after`] that can be stopped and reset.
+/// An [`after`] that can be stopped and reset. It is Go's `time.Timer`.
 ///
 /// A timer is *pending* from when it is set until its value is received or it is stopped. Once
 /// [`stop`](Self::stop) or [`reset`](Self::reset) has returned, no value of an earlier setting can

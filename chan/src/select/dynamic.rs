@@ -9,7 +9,7 @@ use std::fmt;
 use std::ops::DerefMut;
 use std::time::{Duration, Instant};
 
-/// A [`select!`](crate::select) whose arms are added at run time.
+/// A [`select!`](crate::select) whose arms are added at run time, like Go's `reflect.Select`.
 ///
 /// Each arm has a handler, which turns the arm's result into an `R`. One call picks an arm,
 /// completes it, and returns what its handler made. A `Select` can wait again and again: a receive

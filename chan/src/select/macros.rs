@@ -14,6 +14,8 @@
 
 /// Waits for the first of several channel operations that can proceed, and does exactly that one.
 ///
+/// It is Go's `select`, in the syntax of `crossbeam-channel`.
+///
 /// | arm | is ready when | result |
 /// |---|---|---|
 /// | `recv(rx) -> result => body` | a value is there, or the channel is closed | `Result<T, RecvError>` |
@@ -78,6 +80,11 @@
 ///     send(tx, parcel) -> _ => {}
 /// }
 /// ```
+///
+/// # Abort
+///
+/// An [abort](gopark_runtime::JoinHandle::abort) ends the wait. If an arm has won already, its body
+/// runs and the abort meets the next wait.
 ///
 /// # Limits
 ///

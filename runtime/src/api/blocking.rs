@@ -7,16 +7,18 @@ use crate::sched::worker::Worker;
 use crate::task::spans::CurrentSpan;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
-/// Runs `f` as plain thread code, while other tasks go on.
+/// Runs `f`, which may block its thread, while other tasks go on.
 ///
-/// `f` runs in place: on the worker's own stack and thread-locals, on any core, and with the task's
-/// lane given back. A short call wakes no thread. If it lasts, another worker takes over the
-/// processor. Up to [`max_threads`](crate::RuntimeBuilder::max_threads) calls overlap, and more wait
-/// their turn.
+/// Use it for long waits that are not gopark's own: files, a database driver, a child process. Go needs
+/// no such call, since its runtime makes every system call itself.
 ///
-/// The worker's stack has 2 MiB, or the runtime's stack size if that is more. `f` does not see the
-/// task's [`task_local!`](crate::task_local) values, but fresh ones that end with the call. It does run
-/// in the task's `tracing` span.
+/// `f` runs as plain thread code, on the *worker*, the thread that was running the task. A short call
+/// wakes no other thread. If it lasts, another worker takes over the remaining tasks. Up to
+/// [`max_threads`](crate::RuntimeBuilder::max_threads) calls overlap, and more wait their turn.
+///
+/// So `f` has the worker's thread-locals and its stack, of 2 MiB or the runtime's stack size if that is
+/// more. It sees fresh [`task_local!`](crate::task_local) values, which end with the call. It does run in
+/// the task's `tracing` span.
 ///
 /// ```
 /// let path = String::from("Cargo.toml");
@@ -39,6 +41,11 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 /// # Panics
 ///
 /// A panic of `f` resumes in the caller.
+///
+/// # Abort
+///
+/// An [abort](crate::JoinHandle::abort) does not interrupt `f`, and meets the task's next wait. If it
+/// came before the call, `f` never runs.
 #[track_caller]
 pub fn blocking<F, T>(f: F) -> T
 where

@@ -17,7 +17,7 @@ use std::path::PathBuf;
 pub struct RuntimeBuilder(pub(super) Settings);
 
 impl RuntimeBuilder {
-    /// How many tasks run at once. `GOPARK_PROCS`; by default
+    /// The number of *processors*, which is how many tasks run at once. `GOPARK_PROCS`; by default
     /// [`std::thread::available_parallelism`].
     #[doc(alias = "GOMAXPROCS")]
     pub fn procs(self, count: usize) -> Self {
@@ -35,10 +35,14 @@ impl RuntimeBuilder {
     /// `GOPARK_SHARE_LANES`; on by default.
     ///
     /// By default up to 1,024 live tasks of one kind (one call of `spawn`, with one type of closure)
-    /// each have a lane to themselves, and further ones share with their kind. With `false`, no task
-    /// ever shares, so each is a thread to Rust. A parked task then takes about three times the
-    /// memory, and one that can get no lane fails with the cause. docs/safety.md says what sharing
-    /// can break.
+    /// each have a lane to themselves, and further ones share with their kind. Tasks that share see the
+    /// same `thread_local!`s and never run at once. So one that blocks its thread holds up the others, and
+    /// one that waits inside a thread-local's initialiser or inside `scoped-tls` can cause undefined
+    /// behaviour. docs/safety.md has the whole list.
+    ///
+    /// With `false`, no task ever shares, so each is a thread to Rust. A parked task then takes twice the
+    /// memory, and more with an allocator that keeps large caches for each thread. One that can get no
+    /// lane fails with the cause.
     ///
     /// ```
     /// let runtime = gopark::Runtime::builder().share_lanes(false).build()?;

@@ -35,6 +35,10 @@ impl Wake for Signal {
 /// let answer = gopark::run(|| gopark::block_on(async { gopark::spawn(|| 42).await }));
 /// assert_eq!(answer.unwrap(), 42);
 /// ```
+///
+/// # Abort
+///
+/// An [abort](crate::JoinHandle::abort) ends the wait, and drops the future.
 #[track_caller]
 pub fn block_on<F: IntoFuture>(future: F) -> F::Output {
     let signal = Arc::new(Signal(WaitQueue::new(false)));

@@ -30,14 +30,16 @@ const MONITOR_STACK_SIZE: usize = 256 << 10;
 
 static DEFAULT: OnceLock<Runtime> = OnceLock::new();
 
-/// A set of processors and the threads behind them. Most programs need none of their own:
-/// [`spawn`](crate::spawn) starts a default one.
+/// A scheduler, with its threads and its tasks. Most programs need none of their own:
+/// [`spawn`](crate::spawn) starts a default one, which like Go's lasts as long as the process.
 ///
-/// Dropping it unwinds its parked tasks, so that their destructors run, drops those that have not
-/// started, and ends its threads. A running task is unwound when it next parks, yields or calls `blocking`. The drop
-/// gives up waiting once three seconds pass without its tasks getting fewer, and does not wait at all in one of the
-/// runtime's own tasks; shutdown then goes on in the background. A task that never ends is leaked, and
-/// with `panic = "abort"` all that are parked are.
+/// Make one to choose settings in code, or to end all of its tasks at once. Dropping it *shuts it down*:
+///
+/// - Tasks that have not started are dropped. The others unwind at their present or next wait, so that
+///   their destructors run.
+/// - The drop waits for that, unless three seconds pass without the tasks getting fewer, or it happens in
+///   one of those very tasks. Shutdown then goes on in the background.
+/// - A task that never ends is leaked. With `panic = "abort"`, all that are parked are.
 ///
 /// ```
 /// let runtime = gopark::Runtime::builder().procs(2).build()?;
@@ -150,12 +152,12 @@ impl Runtime {
         self.handle.clone()
     }
 
-    /// Its counters.
+    /// Its counters, as [`stats`] gives them.
     pub fn stats(&self) -> Stats {
         self.handle.stats()
     }
 
-    /// Its live tasks.
+    /// Its live tasks, as [`dump`] gives them.
     pub fn dump(&self) -> Dump {
         self.handle.dump()
     }
@@ -257,11 +259,25 @@ impl Handle {
 crate::opaque_debug!(Runtime, Handle);
 
 /// The counters of the runtime that [`spawn`](crate::spawn) would use.
+///
+/// `stats().live` is Go's `runtime.NumGoroutine()`.
+///
+/// ```
+/// gopark::run(|| assert_eq!(gopark::stats().live, 1));
+/// ```
 pub fn stats() -> Stats {
     Stats::of(&current())
 }
 
-/// The live tasks of the runtime that [`spawn`](crate::spawn) would use.
+/// The live tasks of the runtime that [`spawn`](crate::spawn) would use, and what each waits for.
+///
+/// It is like Go's `runtime.Stack(buf, true)`.
+///
+/// ```
+/// gopark::spawn(|| gopark::chan::never::<()>().recv());
+/// while gopark::dump().parked() == 0 {}
+/// assert!(gopark::dump().to_string().contains("parked on channel receive"));
+/// ```
 pub fn dump() -> Dump {
     Dump::of([&*current()], false)
 }

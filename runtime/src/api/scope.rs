@@ -119,6 +119,8 @@ impl<T> ScopedJoinHandle<'_, T> {
 
 /// Calls `f` with a [`Scope`], and waits for all tasks spawned in it, as [`std::thread::scope`] does.
 ///
+/// Its tasks may borrow. In Go one would use a `sync.WaitGroup`.
+///
 /// ```
 /// let mut numbers = [1, 2, 3, 4];
 /// let (low, high) = numbers.split_at_mut(2);
@@ -184,6 +186,9 @@ fn pass_on(failure: Failure) -> ! {
 
 /// Runs `f` as a task, on the runtime that [`spawn`](crate::spawn) would use, and waits for it.
 ///
+/// A plain thread needs no such thing to use gopark. But each of its waits is a trip through the kernel,
+/// so a `main` that is busy with channels or locks is much faster inside `run`.
+///
 /// ```
 /// let words = ["a", "task", "may", "borrow"];
 /// assert_eq!(gopark::run(|| words.len()), 4);
@@ -197,6 +202,10 @@ fn pass_on(failure: Failure) -> ! {
 /// # Panics
 ///
 /// A panic of `f` resumes in the caller.
+///
+/// # Abort
+///
+/// As for a [`scope`] with one task.
 #[track_caller]
 pub fn run<F, T>(f: F) -> T
 where

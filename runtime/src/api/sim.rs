@@ -162,6 +162,17 @@ where
 
 /// Calls [`run`] with each seed in turn, or with `GOPARK_SEED` alone if that is set.
 ///
+/// Unlike in [`check`], tasks may be left behind, and no timer fires while a task can run.
+///
+/// ```
+/// gopark::sim::explore(0..100, || {
+///     let (tx, rx) = gopark::chan::bounded(0);
+///     gopark::spawn(move || tx.send(7));
+///     assert_eq!(rx.recv(), Ok(7));
+/// })
+/// .unwrap();
+/// ```
+///
 /// # Errors
 ///
 /// The first failure. [`Failure`] has an example.

@@ -21,8 +21,11 @@ pub(super) fn launch<T>(
     Spawned { task: start(task, runtime, scope), joiner }
 }
 
-/// Runs `f` as a new task, on the caller's runtime, or else on a default one that starts on first
-/// use.
+/// Runs `f` as a new task. It is Go's `go` statement.
+///
+/// The task runs on the caller's runtime, or else on a default one that starts on first use. The handle
+/// gives its result or its panic, and can [abort](JoinHandle::abort) it. Dropping the handle lets the
+/// task run on. As in Go, the program ends when `main` returns, whatever tasks are left.
 ///
 /// ```
 /// let tasks: Vec<_> = (0..1000).map(|n| gopark::spawn(move || n * 2)).collect();
@@ -65,7 +68,8 @@ where
     JoinHandle(launch(packet::new(f), &runtime, None))
 }
 
-/// Spawns a task with a name, a stack size or a lane of its own.
+/// Spawns a task with a name, a stack size or a lane of its own, as [`std::thread::Builder`] does a
+/// thread.
 ///
 /// ```
 /// use gopark::task;

@@ -76,8 +76,7 @@ impl Mode {
             return Ok(mode);
         }
         // valgrind takes the stack of a thread that has exited for dead.
-        let in_valgrind = std::env::var("LD_PRELOAD").is_ok_and(|list| list.contains("vgpreload"));
-        let mode = if in_valgrind { Mode::SLEEPING } else { Mode::by_trial()? };
+        let mode = if super::process::in_valgrind() { Mode::SLEEPING } else { Mode::by_trial()? };
         Ok(*BEST.get_or_init(|| mode))
     }
 

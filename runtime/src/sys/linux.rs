@@ -43,8 +43,7 @@ pub(super) unsafe fn mark_as_guard(range: Range<usize>) -> io::Result<()> {
     unsafe { advise(range, MADV_GUARD_INSTALL) }
 }
 
-/// The kernel cannot fault in a guard. A call that takes its contents would tell too, but valgrind
-/// would read them first.
+/// The kernel cannot fault in a guard.
 pub(super) fn is_guard(range: Range<usize>) -> bool {
     // SAFETY: it changes no contents.
     unsafe { advise(range, MADV_POPULATE_READ) }

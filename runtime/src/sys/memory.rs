@@ -78,7 +78,9 @@ impl GuardKind {
                 // SAFETY: the page is ours alone.
                 unsafe { os::mark_as_guard(page.range()) }.is_ok() && os::is_guard(page.range())
             };
-            let works = !posix_only() && Mapping::new(page_size()).is_ok_and(guards);
+            // valgrind does not know markers, and dies when it reads into one as it walks a stack.
+            let may_try = !posix_only() && !super::process::in_valgrind();
+            let works = may_try && Mapping::new(page_size()).is_ok_and(guards);
             if works { GuardKind::Marker } else { GuardKind::Mapping }
         })
     }

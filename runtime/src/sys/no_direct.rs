@@ -37,7 +37,7 @@ pub(super) fn lend_storage(_: bool) -> Storage {
 
 pub(super) unsafe fn take_storage_back(_: Storage) {}
 
-pub(crate) enum ThreadPointer {}
+pub(crate) struct ThreadPointer;
 
 impl ThreadPointer {
     pub(crate) fn new(_: bool) -> ThreadPointer {

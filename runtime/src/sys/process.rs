@@ -90,3 +90,7 @@ pub(super) fn own_clock() -> Option<libc::clockid_t> {
     // SAFETY: the thread is alive, and `clock` is a place for the result.
     (unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) } == 0).then_some(clock)
 }
+
+pub(crate) fn in_valgrind() -> bool {
+    std::env::var("LD_PRELOAD").is_ok_and(|list| list.contains("vgpreload"))
+}

@@ -69,8 +69,16 @@ pub fn current() -> Option<Task> {
     Worker::current_task().map(|task| Task::of(&task))
 }
 
-/// Lets other tasks run: the caller goes to the back of its processor's queue. On a plain thread
-/// this is [`std::thread::yield_now`].
+/// Lets other tasks run: the caller goes to the back of its run queue. It is Go's `runtime.Gosched`.
+///
+/// Nothing preempts a task, so call it now and then in a long computation. That is also where an
+/// [abort](crate::JoinHandle::abort) can end one. On a plain thread it is [`std::thread::yield_now`].
+///
+/// ```
+/// let endless = gopark::spawn(|| loop { gopark::yield_now() });
+/// endless.abort();
+/// assert!(endless.join().is_err());
+/// ```
 #[doc(alias = "Gosched")]
 #[inline]
 pub fn yield_now() {
