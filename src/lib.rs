@@ -49,7 +49,7 @@
 //! assert_eq!(reply, None);
 //! ```
 //!
-//! Any wait can be cancelled from outside, by [`JoinHandle::abort`] or by a [context](mod@context). Here
+//! A wait can be cancelled from outside, by [`JoinHandle::abort`] or by a [context](mod@context). Here
 //! the wait is for a [socket](net):
 //!
 //! ```
@@ -81,13 +81,13 @@
 //!
 //! **Only gopark's own calls park.** Anything else that waits, such as std's `Mutex` or a file read,
 //! holds up a thread, until gopark notices after some 10 ms and starts another. Wrap such a call in
-//! [`blocking`] to have that happen at once. [`block_on`] waits for a future.
+//! [`blocking`] to cut that to 2 ms at most. [`block_on`] waits for a future.
 //!
 //! **To Rust, a task is a thread.** It takes its thread-local storage, its *lane*, along when it moves
 //! between threads, which is why [`spawn`] is safe. Up to 1,024 live tasks from one call of `spawn` each
 //! have a lane to themselves. Further ones share with the others from that call, and so see their
-//! `thread_local!`s; [`task_local!`] stays private. [`RuntimeBuilder::share_lanes`] says what sharing
-//! can break, and switches it off.
+//! `thread_local!`s; [`task_local!`] stays private. Sharing starts sooner past 4,000 lanes, or where
+//! threads are scarce. [`RuntimeBuilder::share_lanes`] says what it can break, and switches it off.
 //!
 //! # Where to look
 //!

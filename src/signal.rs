@@ -29,6 +29,6 @@
 //! # io::Result::Ok(())
 //! ```
 //!
-//! The `http` example goes further, and lets the requests in flight finish.
+//! To let the requests in flight finish first, see the `http` example, or "Signals" in docs/from-go.md.
 
 pub use gopark_signal::{Signal, context, notify};

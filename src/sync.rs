@@ -30,7 +30,7 @@
 //! ```
 //!
 //! An [abort](crate::JoinHandle::abort) ends any wait here, and loses nothing: a lock, permit or signal
-//! goes to the next waiter, or else the call returns it and the abort meets the task's next wait.
+//! goes to the next waiter, or else the call returns it and the abort takes effect at the task's next wait.
 
 pub use gopark_sync::{
     Cond, Guard, MappedMutexGuard, MappedRwLockReadGuard, MappedRwLockWriteGuard, Mutex,

@@ -2,7 +2,7 @@
 //!
 //! | to | use |
 //! |---|---|
-//! | spawn with a name or other options | [`Builder`] |
+//! | spawn with a name or other options, also in a scope | [`Builder`] |
 //! | wait for a task, or stop it | [`JoinHandle`]; an aborted task gives [`Aborted`] |
 //! | learn which task this is | [`current`] |
 //! | keep a value for each task | [`task_local!`](crate::task_local) |

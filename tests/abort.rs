@@ -1,5 +1,6 @@
 //! An abort reaches every kind of wait, and loses nothing there.
 
+use gopark::context::Context;
 use gopark::net::{TcpListener, TcpStream, UdpSocket, UnixStream};
 use gopark::sync::{Cond, Mutex, Once, OnceLock, RwLock, Semaphore, WaitGroup};
 use gopark::task::Aborted;
@@ -195,4 +196,28 @@ fn a_signal_goes_on_to_the_next_and_the_wait_has_its_lock_back() {
         assert!(matches!(state.into_inner(), (0, 1 | 2)));
         served
     });
+}
+
+#[test]
+fn it_hides_no_panic_of_a_scope_or_a_group() {
+    fn fail() -> Result<(), ()> {
+        panic!("as planned")
+    }
+    // Once `fail` has ended, the owner waits for its abort.
+    fn hang() {
+        until(|| gopark::stats().live == 2);
+        timer::sleep(HOUR);
+    }
+    let owners: [fn(); 2] = [
+        || scope(|s| (s.spawn(fail), hang()).1),
+        || _ = Context::background().group(|g| (g.spawn(|_| fail()), hang()).1),
+    ];
+    for owner in owners {
+        on_each_runtime(|| {
+            let task = spawn(owner);
+            until(|| gopark::dump().tasks().iter().any(|task| task.waits_on() == Some("sleep")));
+            task.abort();
+            assert!(!task.join().unwrap_err().is::<Aborted>());
+        });
+    }
 }

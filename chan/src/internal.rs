@@ -6,7 +6,7 @@ use crate::{Receiver, Sender, handle};
 use gopark_runtime::layer::{Deadline, sync_point};
 use std::time::{Duration, Instant};
 
-pub use crate::select::{Case, Order, Place, RecvArm, SendArm, no_arm_won, select};
+pub use crate::select::{Case, Order, Place, RecvArm, SendArm, no_arm_won, select, select_at};
 pub use crate::timeout::Timeout;
 
 /// A timer channel, due at `first` and then every `period`, which must not be zero. Each value is
@@ -29,7 +29,7 @@ pub fn reschedule(
     channel.channel().is_some_and(|channel| channel.reschedule(schedule))
 }
 
-/// A rendezvous channel that only its sender can close.
+/// A rendezvous channel that its receivers cannot `close`, except by all being dropped.
 pub fn signal() -> (Sender<()>, Receiver<()>) {
     crate::ends(Channel::new(Kind::Sealed, 0))
 }

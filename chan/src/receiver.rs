@@ -102,7 +102,7 @@ impl<T> Receiver<T> {
     /// # Abort
     ///
     /// An [abort](gopark_runtime::JoinHandle::abort) ends the wait. If a value has been handed over
-    /// already, the call returns it and the abort meets the next wait.
+    /// already, the call returns it and the abort takes effect at the next wait.
     #[doc(alias = "chanrecv")]
     #[inline]
     #[track_caller]
@@ -183,9 +183,9 @@ impl<T> Receiver<T> {
     #[track_caller]
     pub fn len(&self) -> usize {
         sync_point("len");
-        let len = self.channel().map_or(0, Channel::len);
-        poll_point(len > 0);
-        len
+        // Whatever the length is, the caller may be waiting for another.
+        poll_point(false);
+        self.channel().map_or(0, Channel::len)
     }
 
     /// Whether nothing is buffered. A rendezvous channel is always empty.

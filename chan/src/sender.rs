@@ -77,7 +77,7 @@ impl<T> Sender<T> {
     /// # Abort
     ///
     /// An [abort](gopark_runtime::JoinHandle::abort) ends the wait and drops the value. If a receiver has
-    /// taken that already, the call returns and the abort meets the next wait.
+    /// taken that already, the call returns and the abort takes effect at the next wait.
     #[doc(alias = "chansend")]
     #[inline]
     #[track_caller]
@@ -135,7 +135,8 @@ impl<T> Sender<T> {
     #[track_caller]
     pub fn is_closed(&self) -> bool {
         self.sync_unless_sealed("is_closed");
-        self.0.is_closed()
+        let is_closed = self.0.is_closed();
+        if self.0.kind == Kind::Sealed { is_closed } else { poll_point(is_closed) }
     }
 
     #[inline]
@@ -159,6 +160,8 @@ impl<T> Sender<T> {
     #[track_caller]
     pub fn len(&self) -> usize {
         sync_point("len");
+        // Whatever the length is, the caller may be waiting for another.
+        poll_point(false);
         self.0.len()
     }
 

@@ -23,7 +23,8 @@ impl Cancel {
     /// Ends the context with [`Error::Canceled`], unless it has ended.
     ///
     /// When this returns, the context and every descendant have ended, even if another cancel or a
-    /// deadline came first. It never parks.
+    /// deadline came first. It waits for no task, though like `spawn` it may pause if it starts a
+    /// thousand [`after_func`](crate::Context::after_func)s.
     #[track_caller]
     pub fn cancel(&self) {
         uninterruptible_sync_point("cancel");

@@ -4,9 +4,9 @@
 
 use crate::{Cancel, Context};
 use gopark_runtime::layer::{
-    Claims, Deadline, Lock, Reason, WaitQueue, is_interruption, report_panic, wait_point,
+    Claims, Deadline, Lock, Reason, WaitQueue, is_interruption, report_panic, try_scope, wait_point,
 };
-use gopark_runtime::{Aborted, Scope, scope};
+use gopark_runtime::{Aborted, Scope};
 use std::any::Any;
 use std::marker::PhantomData;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
@@ -59,11 +59,12 @@ fn amend(count: &WaitQueue<Count>, change: impl FnOnce(&mut Count)) {
 
 impl Context {
     /// Calls `f` with a [`Group`], and waits for all tasks spawned in it. It is Go's `errgroup`, and like
-    /// those of a [`scope`] its tasks may borrow.
+    /// those of a [`scope`](gopark_runtime::scope) its tasks may borrow.
     ///
     /// Each task is given a child of this context. The first error or panic cancels that child, so that
     /// the others can stop, and so does the end of the group. They are not aborted: to cut short a wait
-    /// that knows no context, use [`run`](Self::run).
+    /// that knows no context, use [`run`](Self::run). `f` itself gives no error, so spawn whatever can fail,
+    /// such as an accept loop, as a task too.
     ///
     /// ```
     /// use gopark::context::Context;
@@ -104,7 +105,7 @@ impl Context {
             first_failure: Lock::new(None),
             count: WaitQueue::new(Count { running: 0, limit: usize::MAX }),
         };
-        scope(|scope| {
+        let ended = try_scope(|scope| {
             group.scope.store(ptr::from_ref(scope).cast_mut().cast(), Relaxed);
             // SAFETY: only a lifetime changes. `f` accepts any, so it lets the group and what it
             // spawns go nowhere that outlives this closure, except into tasks that the scope waits for.
@@ -115,10 +116,14 @@ impl Context {
             });
         });
         let first_failure = group.first_failure.lock().take();
-        match first_failure {
-            None => Ok(()),
-            Some(Failure::Error(error)) => Err(error),
-            Some(Failure::Panic(payload)) => resume_unwind(payload),
+        match (first_failure, ended) {
+            // An abort of the caller must not hide a panic.
+            (Some(Failure::Panic(payload)), _) if !is_interruption(&payload) => {
+                resume_unwind(payload)
+            }
+            (_, Err(payload)) | (Some(Failure::Panic(payload)), _) => resume_unwind(payload),
+            (Some(Failure::Error(error)), _) => Err(error),
+            (None, _) => Ok(()),
         }
     }
 }

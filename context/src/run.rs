@@ -1,10 +1,11 @@
 //! A deadline or a cancel for any blocking code.
 
 use crate::{Context, Error};
-use gopark_chan::{bounded, select_biased};
-use gopark_runtime::layer::{put_abort_off, spawn_at};
-use gopark_runtime::{Aborted, scope};
-use std::panic::{AssertUnwindSafe, Location, catch_unwind, resume_unwind};
+use gopark_chan::bounded;
+use gopark_chan::internal::{Order, Place, RecvArm, Timeout, select_at};
+use gopark_runtime::Aborted;
+use gopark_runtime::layer::{put_abort_off, spawn_at, try_scope};
+use std::panic::{Location, resume_unwind};
 
 impl Context {
     /// Runs `f` as a task, and [aborts](gopark_runtime::JoinHandle::abort) it if the context ends first.
@@ -24,8 +25,9 @@ impl Context {
     /// # std::io::Result::Ok(())
     /// ```
     ///
-    /// If `f` returns in spite of the abort, so does its value: nothing is lost. As a task of its own,
-    /// `f` has its own thread-locals. With `panic = "abort"` this method does not exist.
+    /// A call of [`blocking`](gopark_runtime::blocking), which the lookup of a host name also makes, is
+    /// waited for. If `f` returns in spite of the abort, so does its value: nothing is lost. As a task of
+    /// its own, `f` has its own thread-locals. With `panic = "abort"` this method does not exist.
     ///
     /// # Errors
     ///
@@ -47,23 +49,29 @@ impl Context {
         self.err().map_or(Ok(()), Err)?;
         let (site, (running, is_over)) = (Location::caller(), bounded::<()>(0));
         let (mut value, mut ending) = (None, None);
-        let joined = catch_unwind(AssertUnwindSafe(|| {
-            scope(|scope| {
-                let task = spawn_at(scope, site, || {
-                    let _running = running;
-                    value = Some(f());
-                });
-                ending = select_biased! {
-                    recv(is_over) -> _ => None,
-                    recv(self.done()) -> _ => self.err(),
-                };
-                ending.inspect(|_| task.abort());
-                task.join()
-            })
-        }));
+        let joined = try_scope(|scope| {
+            let task = spawn_at(scope, site, || {
+                let _running = running;
+                value = Some(f());
+            });
+            // Not by the macro, so that a dump shows the user's call.
+            let (mut over, mut done) = (Place::new(), Place::new());
+            select_at(
+                &mut [
+                    RecvArm::new(&is_over, &mut over).case(),
+                    RecvArm::new(self.done(), &mut done).case(),
+                ],
+                Order::Biased,
+                Timeout::Forever,
+                site,
+            );
+            ending = done.won().then(|| self.err()).flatten();
+            ending.inspect(|_| task.abort());
+            task.join()
+        });
         match (value, joined, ending) {
             (Some(value), Ok(_), _) => Ok(value),
-            // The caller itself was aborted, but `f` had been served. So the abort meets the next wait.
+            // The caller itself was aborted, but `f` had been served. So the abort takes effect at the next wait.
             (Some(value), Err(payload), _) if payload.is::<Aborted>() => {
                 put_abort_off();
                 Ok(value)

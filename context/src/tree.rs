@@ -5,7 +5,7 @@
 //! more is freed, callbacks included.
 //!
 //! A node is *wanted* while its end could be noticed: it is live, and is watched, or has a child or
-//! a callback. Only a watcher can add those, so a node that is not wanted never is again. Then it
+//! a callback. Only the holder of a context can add those, so a node that is not wanted never is again. Then it
 //! leaves its parent and stops its alarm.
 //!
 //! Invariants:

@@ -74,6 +74,7 @@ impl Drop for Hold {
 /// A receiver tells nobody when it is dropped, so these nodes are swept whenever their number has
 /// doubled. That keeps memory proportional to the clones that live, at a constant cost for each.
 fn linger(node: Arc<Node>) {
+    /// Fewer hold a few kilobytes, which is not worth a sweep.
     const FIRST_SWEEP: usize = 32;
     struct Lingering {
         nodes: Vec<Arc<Node>>,

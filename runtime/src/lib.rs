@@ -54,8 +54,8 @@ pub mod simulation {
 /// release.
 pub mod layer {
     pub use crate::api::scheduled::Scheduled;
-    pub use crate::api::scope::spawn_at;
-    pub use crate::api::source::{Source, SourceSet, Writer};
+    pub use crate::api::scope::{spawn_at, try_scope};
+    pub use crate::api::source::{Source, SourceSet};
     pub use crate::clock::{Deadline, nanos, now};
     pub use crate::poll::readiness::{Direction, Operation, Retry};
     pub use crate::poll::registry::Registration;
@@ -74,16 +74,16 @@ pub mod layer {
     pub use crate::task::panics::report as report_panic;
     pub use crate::task::record::Site;
     pub use crate::task::scope::is_interruption;
-    pub use crate::util::lock::{Lock, LockGuard};
+    pub use crate::util::lock::Lock;
     pub use crate::wait::holders::Holders;
     pub use crate::wait::interrupt::put_abort_off;
     pub use crate::wait::{
         Claim, Claims, Outcome, QueueGuard, Reason, Terms, Wait, WaitQueue, Waiter, sleep, unwind,
     };
 
-    /// Atomics and cells that loom can check.
+    /// Atomics that loom can check.
     pub mod shim {
-        pub use crate::util::shim::*;
+        pub use crate::util::shim::{AtomicU32, AtomicU64, AtomicUsize, spin};
     }
 
     /// Runs a loom model, with a bound on preemptions unless `LOOM_MAX_PREEMPTIONS` sets one.

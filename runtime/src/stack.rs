@@ -8,7 +8,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::sys::memory::{self, GuardKind, Mapping, page_size};
+use crate::sys::memory::{self, GuardKind, Mapping, guard_size, page_size};
 use crate::util::lock::{Lock, SlowLock};
 use corosensei::stack::valgrind::ValgrindStackRegistration;
 use std::io;
@@ -134,10 +134,6 @@ impl Stack {
             unsafe { memory::discard(usable.start..address - address % page_size()) };
         }
     }
-}
-
-pub(crate) fn guard_size() -> usize {
-    memory::GUARD_SIZE.next_multiple_of(page_size())
 }
 
 /// A worker's idle stacks.

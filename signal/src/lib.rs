@@ -72,10 +72,10 @@ signals! {
 ///
 /// **A signal that has once had a listener never gets its default action back.** When nobody listens
 /// any more it is ignored, since another crate may still count on that. To have a second Ctrl-C end the
-/// process, keep listening and call [`std::process::exit`].
+/// process, keep listening, and call [`std::process::exit`] from `main` or the task that listens.
 ///
-/// One task passes the signals on, on the runtime of the first caller or else the default one. While
-/// it waits, no deadlock is reported.
+/// One task passes the signals on, on the runtime of the first caller or else the default one. It stays
+/// when the last listener has gone, so from the first call on, no deadlock is reported.
 ///
 /// # Errors
 ///
@@ -110,6 +110,6 @@ pub fn notify(signals: &[Signal]) -> io::Result<Receiver<Signal>> {
 #[track_caller]
 pub fn context(parent: &Context, signals: &[Signal]) -> io::Result<(Context, Cancel)> {
     let (context, cancel) = parent.with_cancel();
-    listeners::add(signals, Target::Context(context.clone(), cancel.clone()))?;
+    listeners::add(signals, Target::Context(context.done().clone(), cancel.clone()))?;
     Ok((context, cancel))
 }

@@ -1,8 +1,8 @@
 //! Who listens for which signals, and the task that tells them.
 
 use crate::Signal;
-use gopark_chan::Sender;
-use gopark_context::{Cancel, Context};
+use gopark_chan::{Receiver, Sender};
+use gopark_context::Cancel;
 use gopark_runtime::layer::{
     Deadline, Direction, Operation, Scheduled, Source, forward_signal, signal_pipe,
 };
@@ -26,7 +26,8 @@ struct State {
 
 pub(crate) enum Target {
     Channel(Sender<Signal>),
-    Context(Context, Cancel),
+    /// Its `done` channel. The context itself has the user's values, which must not be dropped here.
+    Context(Receiver<()>, Cancel),
 }
 
 #[track_caller]
@@ -79,7 +80,7 @@ impl State {
         }
         self.listeners.retain(|(_, target)| match target {
             Target::Channel(sender) => !sender.is_closed(),
-            Target::Context(context, _) => context.err().is_none(),
+            Target::Context(done, _) => !done.is_closed(),
         });
     }
 }

@@ -1,6 +1,6 @@
 //! The locks of gopark. Depend on `gopark`, which has them as `gopark::sync`.
 
-// Each primitive is an atomic word, which is all that its fast paths touch, and a `WaitQueue` for
+// Each primitive is an atomic word, which decides its fast paths, and a `WaitQueue` for
 // those who must wait. No code here holds two queues' locks at once, and claims are dropped, which
 // wakes their waiters, only after the queue is unlocked. Calls that only let others go on
 // (`signal`, `done`, `add_permits`, unlocks) are never where an abort or shutdown unwinds a task.

@@ -153,7 +153,7 @@ fn cond_waiter_that_times_out_swallows_no_signal() {
     model(|| {
         let shared = Locked::new();
         shared.lock();
-        let patient = fork(&shared, |shared| {
+        let untimed = fork(&shared, |shared| {
             shared.lock();
             let signaller_came_first = shared.data.get() > 0;
             assert!(signaller_came_first || shared.wait(NEVER));
@@ -168,7 +168,7 @@ fn cond_waiter_that_times_out_swallows_no_signal() {
         if signalled {
             shared.cond.signal();
         }
-        patient.join().unwrap();
+        untimed.join().unwrap();
         signaller.join().unwrap();
     });
 }

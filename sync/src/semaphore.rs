@@ -10,8 +10,8 @@
 use crate::{OwnedPermit, Permit};
 use gopark_runtime::layer::shim::AtomicUsize;
 use gopark_runtime::layer::{
-    Claims, Deadline, Outcome, Reason, WaitQueue, sync_point, uninterruptible_sync_point,
-    wait_point,
+    Claims, Deadline, Outcome, Reason, WaitQueue, poll_point, sync_point,
+    uninterruptible_sync_point, wait_point,
 };
 use std::fmt;
 use std::sync::Arc;
@@ -62,8 +62,7 @@ pub struct Semaphore {
 }
 
 impl Semaphore {
-    /// The most permits that a semaphore can have free. A call that would make it more, or that asks
-    /// for more, panics.
+    /// The most permits that a semaphore can have free.
     pub const MAX_PERMITS: usize = usize::MAX / PERMIT;
 
     gopark_runtime::const_fn! {
@@ -159,6 +158,8 @@ impl Semaphore {
     #[track_caller]
     pub fn available_permits(&self) -> usize {
         sync_point("available_permits");
+        // Whatever the count is, the caller may be waiting for another.
+        poll_point(false);
         self.state.load(Relaxed) / PERMIT
     }
 

@@ -21,8 +21,8 @@ use std::ops::Range;
 use std::sync::mpsc;
 use std::time::Duration;
 
-/// How long a test may take before it counts as hung.
-pub const HANG_AFTER: Duration = Duration::from_secs(240);
+/// How long a test may take before it counts as hung: enough for the slowest under an emulator.
+const HANG_AFTER: Duration = Duration::from_secs(240);
 
 /// Ends the process, naming the test, unless it is dropped in time.
 #[derive(Debug)]

@@ -6,7 +6,7 @@ use std::panic::Location;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-/// How long a poll goes on. It is well below [`HANG_AFTER`](crate::HANG_AFTER), so that the poll
+/// How long a poll goes on. It is well below `HANG_AFTER`, so that the poll
 /// fails first: it can say what it waited for, which the watchdog cannot.
 const GIVE_UP_AFTER: Duration = Duration::from_secs(60);
 

@@ -115,3 +115,28 @@ fn the_seed_variable_replays_one_seed() {
         assert_eq!(sim::check(0..10, || panic!("always")).unwrap_err().seed(), 77);
     });
 }
+
+#[test]
+fn a_scope_that_waits_after_a_failed_assertion_says_so() {
+    let _watchdog = gopark_testing::watchdog();
+    let verdict = gopark::sim::check(0..1, || {
+        let (_tx, rx) = gopark::chan::bounded::<()>(0);
+        gopark::scope(|s| {
+            s.spawn(|| rx.recv());
+            panic!("as planned");
+        })
+    });
+    assert!(verdict.unwrap_err().to_string().contains("parked on a scope whose body has panicked"));
+}
+
+#[test]
+fn a_report_shows_the_call_of_context_run_and_none_of_its_insides() {
+    let _watchdog = gopark_testing::watchdog();
+    let hang = || gopark::chan::never::<()>().recv();
+    let verdict = gopark::sim::check(0..1, || _ = gopark::context::Context::background().run(hang));
+    let report = verdict.unwrap_err().to_string();
+    assert!(
+        report.contains("parked on select at tests/bugs") && !report.contains("src/"),
+        "{report}"
+    );
+}

@@ -199,6 +199,7 @@ impl<'a, R> Select<'a, R> {
     }
 
     /// As [`wait`](Self::wait), but gives `None` if no arm is ready now.
+    #[track_caller]
     pub fn try_wait(&mut self) -> Option<R> {
         self.wait_with(Timeout::NONE)
     }

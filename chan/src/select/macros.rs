@@ -84,7 +84,7 @@
 /// # Abort
 ///
 /// An [abort](gopark_runtime::JoinHandle::abort) ends the wait. If an arm has won already, its body
-/// runs and the abort meets the next wait.
+/// runs and the abort takes effect at the next wait.
 ///
 /// # Limits
 ///

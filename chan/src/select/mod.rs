@@ -21,7 +21,7 @@ pub use arms::{Place, RecvArm, SendArm};
 pub use dynamic::Select;
 
 use crate::timeout::Timeout;
-use gopark_runtime::layer::{Deadline, Outcome, Reason, Wait, poll_point, random, unwind};
+use gopark_runtime::layer::{Deadline, Outcome, Reason, Site, Wait, poll_point, random, unwind};
 use operation::Step;
 
 static SELECT: Reason = Reason::new("select");
@@ -52,7 +52,13 @@ pub struct Case<'a> {
 #[inline]
 #[track_caller]
 pub fn select(cases: &mut [Case<'_>], order: Order, timeout: Timeout) {
-    timeout.begin_call("select", std::panic::Location::caller());
+    select_at(cases, order, timeout, std::panic::Location::caller());
+}
+
+/// As [`select`], for a caller inside a closure, which hides the user's `site`.
+#[inline]
+pub fn select_at(cases: &mut [Case<'_>], order: Order, timeout: Timeout, site: Site) {
+    timeout.begin_call("select", site);
     let cases = switched_on(cases);
     let count = cases.len();
     let tries = if order == Order::Random { count } else { count.min(1) };
@@ -67,7 +73,7 @@ pub fn select(cases: &mut [Case<'_>], order: Order, timeout: Timeout) {
     }
     let deadline = timeout.deadline();
     // One look at one channel is atomic already.
-    poll_point((count > 1 || deadline != Deadline::PASSED) && select_slowly(cases, deadline));
+    poll_point((count > 1 || deadline != Deadline::PASSED) && select_slowly(cases, deadline, site));
 }
 
 /// The cases that have a channel, in their order.
@@ -87,8 +93,7 @@ fn switched_on<'s, 'a>(cases: &'s mut [Case<'a>]) -> &'s mut [Case<'a>] {
 
 /// Returns whether an arm won.
 #[inline(never)]
-#[track_caller]
-fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) -> bool {
+fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline, site: Site) -> bool {
     sort_by_address(cases);
     let cases = &*cases;
     let channels = || cases.chunk_by(|a, b| a.address == b.address).map(|same| same[0].arm);
@@ -110,7 +115,7 @@ fn select_slowly(cases: &mut [Case<'_>], deadline: Deadline) -> bool {
         }
 
         // SAFETY: nothing between here and `park` waits or unwinds.
-        let wait = unsafe { Wait::arm(&SELECT) };
+        let wait = unsafe { Wait::arm(&SELECT, site) };
         // The timer channel that is due first. It wins even if we wake so late that others are due.
         let (mut due, mut timer) = (Deadline::NEVER, 0);
         // By rank, so that of two arms on one channel the one that was tried first is served.

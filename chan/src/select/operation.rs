@@ -152,7 +152,7 @@ impl<T, const SIDE: usize> Step for Operation<'_, T, SIDE> {
         }
         let leads = self.role.get() == Role::Leader;
         // SAFETY: the caller's contract.
-        unsafe { state.join_at(SIDE, leads, &self.waiter, wait, token) };
+        unsafe { state.join(SIDE, leads, &self.waiter, wait, token) };
         is_timer.then(|| if leads { state.due() } else { Deadline::NEVER })
     }
 

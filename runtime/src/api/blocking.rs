@@ -18,7 +18,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 ///
 /// So `f` has the worker's thread-locals and its stack, of 2 MiB or the runtime's stack size if that is
 /// more. It sees fresh [`task_local!`](crate::task_local) values, which end with the call. It does run in
-/// the task's `tracing` span.
+/// the task's `tracing` span. On a plain thread, or in a simulation, `f` is simply called.
 ///
 /// ```
 /// let path = String::from("Cargo.toml");
@@ -44,7 +44,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 ///
 /// # Abort
 ///
-/// An [abort](crate::JoinHandle::abort) does not interrupt `f`, and meets the task's next wait. If it
+/// An [abort](crate::JoinHandle::abort) does not interrupt `f`, and takes effect at the task's next wait. If it
 /// came before the call, `f` never runs.
 #[track_caller]
 pub fn blocking<F, T>(f: F) -> T

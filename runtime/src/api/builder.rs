@@ -35,8 +35,10 @@ impl RuntimeBuilder {
     /// `GOPARK_SHARE_LANES`; on by default.
     ///
     /// By default up to 1,024 live tasks of one kind (one call of `spawn`, with one type of closure)
-    /// each have a lane to themselves, and further ones share with their kind. Tasks that share see the
-    /// same `thread_local!`s and never run at once. So one that blocks its thread holds up the others, and
+    /// each have a lane to themselves, and further ones share with their kind. Sharing starts sooner
+    /// past 4,000 lanes, or where threads are scarce.
+    ///
+    /// Tasks that share see the same `thread_local!`s and never run at once. So one that blocks its thread holds up the others, and
     /// one that waits inside a thread-local's initialiser or inside `scoped-tls` can cause undefined
     /// behaviour. docs/safety.md has the whole list.
     ///
@@ -80,8 +82,8 @@ impl RuntimeBuilder {
     }
 
     /// Whether a task that does not pause loses its processor to a spare worker. Without that, each
-    /// [`blocking`](crate::blocking) call hands its processor over at once. `GOPARK_MONITOR`; on by
-    /// default.
+    /// [`blocking`](crate::blocking) call hands its processor over at once, a stuck lane is not
+    /// reported, and an abort reaches only a task that really waits. `GOPARK_MONITOR`; on by default.
     pub fn monitor(self, on: bool) -> Self {
         Self(Settings { monitor: Some(on), ..self.0 })
     }

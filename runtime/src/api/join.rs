@@ -87,15 +87,18 @@ impl<T> JoinHandle<T> {
     /// assert!(tx.send(1).is_err(), "the receiver was dropped");
     /// ```
     ///
-    /// - It reaches every wait of gopark, and [`yield_now`](crate::yield_now). A task that has not
-    ///   started never runs. One that has ended, or that never waits again, keeps its result.
+    /// - It reaches [`yield_now`](crate::yield_now) and every wait of gopark, except those for a
+    ///   runtime to shut down, a socket to close and a simulation to end.
+    /// - A task that has not started never runs. One that has ended, or that never waits again, keeps
+    ///   its result.
     /// - A task that goes on for some 10 ms without having to wait is unwound at its next call that
-    ///   could wait, or that polls and finds nothing.
+    ///   could wait, or that polls and finds nothing. That needs the
+    ///   [monitor](crate::RuntimeBuilder::monitor).
     /// - Nothing is lost. A wait that has been served returns its message, lock or permit, and the
-    ///   abort meets the next wait. A `Cond` wait gets its lock back before it unwinds.
+    ///   abort takes effect at the next wait. A `Cond` wait gets its lock back before it unwinds.
     /// - It reaches the tasks of the task's open [scopes](crate::scope) too.
-    /// - It does not interrupt [`blocking`](crate::blocking), a computation or a call that blocks the
-    ///   thread.
+    /// - It does not interrupt [`blocking`](crate::blocking), the lookup of a host name, a computation
+    ///   or a call that blocks the thread.
     /// - It is delivered once, and never while the task is unwinding, so destructors may wait. Nothing
     ///   is printed.
     ///

@@ -3,7 +3,7 @@
 use super::builder::RuntimeBuilder;
 use super::join::JoinHandle;
 use super::scope::run_on;
-use super::spawn::launch;
+use super::spawn::start_task;
 use crate::clock::Deadline;
 use crate::debug::dump::Dump;
 use crate::debug::stats::Stats;
@@ -237,7 +237,7 @@ impl Handle {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        JoinHandle(launch(packet::new(f), &self.0, None))
+        JoinHandle(start_task(packet::new(f), &self.0, None))
     }
 
     /// The runtime's counters.

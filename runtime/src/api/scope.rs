@@ -6,20 +6,20 @@
 #![allow(unsafe_code)]
 
 use super::join::Spawned;
-use super::spawn::launch;
+use super::spawn::{Builder, start_task};
 use crate::sched::shared::Shared;
 use crate::sched::worker::Worker;
 use crate::task::job::{Flags, Options};
 use crate::task::packet;
 use crate::task::record::{Site, Task};
-use crate::task::scope::{Failure, ScopeState};
+use crate::task::scope::{Failure, ScopeState, is_interruption};
 use crate::wait::interrupt::{self, SHUTDOWN_MESSAGE};
 use crate::wait::{Reason, unwind};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
-use std::panic::{Location, resume_unwind};
+use std::panic::{Location, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
-use std::thread;
+use std::{io, thread};
 
 /// Spawns tasks that may borrow from outside a [`scope`], which has the example.
 #[repr(transparent)]
@@ -55,8 +55,44 @@ where
 {
     let runtime = super::runtime::current();
     // SAFETY: `scope` waits for the tasks of the state before `'scope` ends.
-    let task = unsafe { spawn_in(&scope.state, &runtime, &mut ManuallyDrop::new(f), site) };
+    let task = unsafe { spawn_in(&scope.state, &runtime, &mut ManuallyDrop::new(f), site, None) };
     ScopedJoinHandle(task, &scope.state)
+}
+
+impl Builder {
+    /// As [`Scope::spawn`], with this builder's options.
+    ///
+    /// ```
+    /// use gopark::task::{self, Builder};
+    ///
+    /// let client = String::from("alice");
+    /// gopark::scope(|s| {
+    ///     let check = || assert_eq!(task::current().unwrap().name(), Some(&*client));
+    ///     Builder::new().name(&client).spawn_scoped(s, check).map(drop)
+    /// })?;
+    /// # std::io::Result::Ok(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As [`spawn`](Self::spawn).
+    #[track_caller]
+    pub fn spawn_scoped<'scope, F, T>(
+        self,
+        scope: &'scope Scope<'scope, '_>,
+        f: F,
+    ) -> io::Result<ScopedJoinHandle<'scope, T>>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
+        let (runtime, site) = (super::runtime::try_current()?, Location::caller());
+        let options = Some(self.into_options(&runtime)?);
+        // SAFETY: as in `spawn_at`.
+        let task =
+            unsafe { spawn_in(&scope.state, &runtime, &mut ManuallyDrop::new(f), site, options) };
+        Ok(ScopedJoinHandle(task, &scope.state))
+    }
 }
 
 /// # Safety
@@ -69,14 +105,16 @@ unsafe fn spawn_in<T: Send, F: FnOnce() -> T + Send>(
     runtime: &Shared,
     f: &mut ManuallyDrop<F>,
     site: Site,
+    options: Option<Box<Options>>,
 ) -> Spawned<T> {
     // SAFETY: the job leaves the scope only when it is done with the closure and the result.
     let (mut task, joiner) = unsafe { packet::new_borrowing(f) };
-    task.kind.site = site;
+    (task.kind.site, task.options) = (site, options);
     if let Some(flags) = Worker::current_task().and_then(|caller| inherited_flags(&caller)) {
-        task.options = Some(Box::new(Options { flags, ..Options::default() }));
+        let options = task.options.get_or_insert_default();
+        options.flags = options.flags.with(flags);
     }
-    launch((task, joiner), runtime, Some(scope))
+    start_task((task, joiner), runtime, Some(scope))
 }
 
 /// A scoped task is a part of its spawner's work.
@@ -105,7 +143,7 @@ impl<T> ScopedJoinHandle<'_, T> {
         self.0.is_finished()
     }
 
-    /// As [`JoinHandle::abort`](crate::JoinHandle::abort). It is no panic to the scope.
+    /// As [`JoinHandle::abort`](crate::JoinHandle::abort). The scope does not count that as a panic.
     ///
     /// ```
     /// gopark::scope(|s| s.spawn(|| gopark::chan::never::<()>().recv()).abort());
@@ -148,15 +186,26 @@ impl<T> ScopedJoinHandle<'_, T> {
 ///
 /// # Panics
 ///
-/// If `f` panics, or a task that nobody joined did.
+/// If `f` panics, or a task that nobody joined did. Either way it first waits for all tasks, so one that
+/// `f` was yet to stop keeps it waiting.
 ///
 /// # Abort
 ///
 /// An [abort](crate::JoinHandle::abort) of the caller reaches the scope's tasks, and those that are
 /// spawned in it later never run. The scope still waits for them all. Then it unwinds if any was cut
-/// short, and else the abort meets the caller's next wait.
+/// short, and else the abort takes effect at the caller's next wait.
 #[track_caller]
 pub fn scope<'env, F, T>(f: F) -> T
+where
+    F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
+{
+    try_scope(f).unwrap_or_else(|payload| resume_unwind(payload))
+}
+
+/// As [`scope`], but gives the payload of `f`, of an abort or of shutdown in place of unwinding with it.
+#[inline]
+#[track_caller]
+pub fn try_scope<'env, F, T>(f: F) -> thread::Result<T>
 where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
@@ -165,11 +214,15 @@ where
         // SAFETY: a `Scope` is only its state, which lives until `f` and all its tasks are over.
         f(unsafe { NonNull::from(state).cast().as_ref() })
     });
-    let value = result.unwrap_or_else(|payload| resume_unwind(payload));
     match failure {
-        Some(Failure::Panic) => panic!("a scoped task panicked"),
-        Some(failure) if !thread::panicking() => pass_on(failure),
-        _ => value,
+        // An abort of `f` must not hide the panic of a task.
+        Some(Failure::Panic) if result.as_ref().err().is_none_or(is_interruption) => {
+            panic!("a scoped task panicked")
+        }
+        Some(failure) if result.is_ok() && !thread::panicking() => {
+            catch_unwind(|| pass_on(failure))
+        }
+        _ => result,
     }
 }
 
@@ -239,7 +292,7 @@ pub(crate) fn try_run_on<T: Send>(
     let site = Location::caller();
     let (result, _) = ScopeState::with(&RUN, |scope| {
         // SAFETY: the scope is over before this function returns.
-        task = Some(unsafe { spawn_in(scope, runtime, &mut f, site) });
+        task = Some(unsafe { spawn_in(scope, runtime, &mut f, site, None) });
         meanwhile();
     });
     result.and_then(|()| task.expect("it was spawned").joiner.join(&RUN))

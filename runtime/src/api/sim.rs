@@ -146,7 +146,9 @@ fn chosen(seeds: Range<u64>) -> Option<RangeInclusive<u64>> {
 ///
 /// # Errors
 ///
-/// If all tasks are blocked before `f` returns, any task panics, or the step limit is reached.
+/// If all tasks are blocked before `f` returns, any task panics, or the step limit is reached. If `f`
+/// cannot then be unwound, the failure is printed and the process exits with status 2, since `f` may
+/// borrow from the caller.
 ///
 /// # Panics
 ///
@@ -190,7 +192,7 @@ pub fn explore(seeds: Range<u64>, f: impl Fn() + Send + Sync) -> Result<(), Fail
 ///
 /// - Half of the seeds let one task run far ahead of the others.
 /// - Half of them let a timer fire while tasks could still run, as on a loaded machine. So any timeout
-///   of up to ten minutes may pass. Give one that only guards against a hang an hour.
+///   of up to ten minutes may pass, your program's own too. Set one that must not pass to an hour.
 /// - Tasks may also switch just after an unlock.
 ///
 /// ```

@@ -13,7 +13,7 @@ use std::sync::Arc;
 /// Starts a task on `runtime`, and in `scope`.
 #[inline]
 #[track_caller]
-pub(super) fn launch<T>(
+pub(super) fn start_task<T>(
     (task, joiner): (NewTask, Joiner<T>),
     runtime: &Shared,
     scope: Option<&ScopeState>,
@@ -65,7 +65,7 @@ where
     T: Send + 'static,
 {
     let runtime = super::runtime::current();
-    JoinHandle(launch(packet::new(f), &runtime, None))
+    JoinHandle(start_task(packet::new(f), &runtime, None))
 }
 
 /// Spawns a task with a name, a stack size or a lane of its own, as [`std::thread::Builder`] does a
@@ -149,14 +149,15 @@ impl Builder {
         T: Send + 'static,
     {
         let runtime = crate::api::runtime::try_current()?;
-        let stack = self.stack_size.map(|size| runtime.stacks.single(check_stack_size(size)?));
-        let options = Options {
-            name: self.name.map(Arc::from),
-            stack: stack.transpose()?,
-            flags: self.flags,
-        };
+        let options = self.into_options(&runtime)?;
         let (mut task, joiner) = packet::new(f);
-        task.options = Some(Box::new(options));
-        Ok(JoinHandle(launch((task, joiner), &runtime, None)))
+        task.options = Some(options);
+        Ok(JoinHandle(start_task((task, joiner), &runtime, None)))
+    }
+
+    pub(super) fn into_options(self, runtime: &Shared) -> io::Result<Box<Options>> {
+        let stack = self.stack_size.map(|size| runtime.stacks.single(check_stack_size(size)?));
+        let name = self.name.map(Arc::from);
+        Ok(Box::new(Options { name, stack: stack.transpose()?, flags: self.flags }))
     }
 }

@@ -178,11 +178,11 @@ fn receivers_outlive_their_poller() {
 fn writers_take_turns_although_one_gives_up() {
     model(|| {
         let socket = Socket::new();
-        let hasty = spawn(&socket, |socket| drop(socket.write(LATER)));
-        let patient = spawn(&socket, |socket| socket.write(Deadline::NEVER));
+        let timed = spawn(&socket, |socket| drop(socket.write(LATER)));
+        let untimed = spawn(&socket, |socket| socket.write(Deadline::NEVER));
         socket.write(Deadline::NEVER).unwrap();
-        patient.join().unwrap().unwrap();
-        hasty.join().unwrap();
+        untimed.join().unwrap().unwrap();
+        timed.join().unwrap();
         socket.write(Deadline::PASSED).unwrap();
     });
 }

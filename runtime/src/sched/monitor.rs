@@ -15,7 +15,7 @@ use std::time::Duration;
 pub(crate) struct Monitor {
     parker: ThreadParker,
     /// Whether it has stopped ticking because every worker was asleep.
-    resting: AtomicBool,
+    asleep: AtomicBool,
     /// When it last looked.
     time: AtomicU64,
 }
@@ -24,7 +24,7 @@ impl Monitor {
     pub(super) fn new() -> Monitor {
         Monitor {
             parker: ThreadParker::new(),
-            resting: AtomicBool::new(false),
+            asleep: AtomicBool::new(false),
             time: AtomicU64::new(0),
         }
     }
@@ -42,7 +42,7 @@ impl Monitor {
     /// Called by a worker that has got up. The monitor sets the flag, then counts the sleepers.
     pub(super) fn resume(&self) {
         fence(SeqCst);
-        if self.resting.load(Relaxed) && self.resting.swap(false, Relaxed) {
+        if self.asleep.load(Relaxed) && self.asleep.swap(false, Relaxed) {
             self.unpark();
         }
     }
@@ -56,14 +56,14 @@ pub(crate) fn run(runtime: &Shared, mut on_tick: impl FnMut(u64)) {
     while !runtime.advance_shutdown(|| reclaimer.join_reapers()) {
         let now = clock::real();
         monitor.time.store(now, Relaxed);
-        // Before the look, so that a monitor that rests has seen all that the workers left behind.
+        // Before the look, so that a monitor that sleeps has seen all that the workers left behind.
         let mut is_idle = std::mem::replace(&mut turns, runtime.active_turns()) == turns;
         if is_idle {
-            monitor.resting.store(true, Relaxed);
+            monitor.asleep.store(true, Relaxed);
             fence(SeqCst);
             is_idle = runtime.idle.sleepers() == runtime.processors.len();
         }
-        monitor.resting.fetch_and(is_idle, Relaxed);
+        monitor.asleep.fetch_and(is_idle, Relaxed);
         let next_look = watch.as_mut().map(|watch| watch.look(now, is_idle));
         next_look.inspect(|_| on_tick(now));
         let pause = if reclaimer.step(runtime, now, is_idle) {

@@ -94,8 +94,13 @@ pub fn sync_point(call: &'static str) {
 #[inline]
 #[track_caller]
 pub fn uninterruptible_sync_point(call: &'static str) {
+    uninterruptible_point_at(call, Location::caller());
+}
+
+#[inline]
+pub(crate) fn uninterruptible_point_at(call: &'static str, site: Site) {
     if Attention::is_wanted() {
-        switch(call, Location::caller());
+        switch(call, site);
     }
 }
 

@@ -27,7 +27,7 @@ const MOST_MOVED: usize = 256;
 /// a little ahead of its turn.
 const COLD_FROM: usize = 64;
 /// The room that an empty queue keeps. A burst of spawns needs no more.
-const KEPT_ROOM: usize = 4096;
+pub(super) const KEPT_ROOM: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct RunQueue {

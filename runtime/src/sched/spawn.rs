@@ -3,7 +3,7 @@
 use super::shared::Shared;
 use super::worker::Worker;
 use crate::clock::Deadline;
-use crate::sched::points::uninterruptible_sync_point;
+use crate::sched::points::uninterruptible_point_at;
 use crate::sys::{fork, process};
 use crate::task::job::{NewTask, Payload};
 use crate::task::record::{Runnable, TaskRef};
@@ -36,11 +36,12 @@ pub(crate) fn start(
     if Worker::with_current(|worker| worker.serves(runtime)) != Some(true) {
         return runtime.spawn_from_outside(task, scope);
     }
+    let site = task.kind.site;
     let (task, spawns) = Worker::with_current(|worker| worker.spawn(task, scope))?;
     if spawns % BURST == 0 {
         end_burst(spawns);
     }
-    uninterruptible_sync_point("spawn");
+    uninterruptible_point_at("spawn", site);
     Some(task)
 }
 

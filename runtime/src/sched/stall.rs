@@ -110,7 +110,7 @@ impl<'a> Watch<'a> {
         self.attention.is_some()
     }
 
-    /// Returns how long to wait before the next look. The `last` before a rest misses nothing.
+    /// Returns how long to wait before the next look. The `last` before the monitor sleeps misses nothing.
     pub(super) fn look(&mut self, now: u64, last: bool) -> u64 {
         let runtime = self.runtime;
         self.update_computing();

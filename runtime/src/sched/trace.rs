@@ -119,8 +119,7 @@ impl Trace {
         let title = name.map_or_else(|| format!("task {id}"), |name| name.to_string());
         let (title, then, site) = (Escaped(&title), Escaped(&then), site.to_string());
         let mut sink = self.0.lock();
-        let args =
-            format_args!(r#"{{"task":{id},"spawned at":"{}","then":"{then}"}}"#, Escaped(&site));
+        let args = format!(r#"{{"task":{id},"spawned at":"{}","then":"{then}"}}"#, Escaped(&site));
         sink.event(
             remote,
             format_args!(r#""ph":"X","name":"{title}","ts":{start},"dur":{length},"args":{args}"#),
@@ -151,7 +150,7 @@ impl Trace {
     #[cold]
     pub(crate) fn steal(&self, thief: &Remote, victim: &Remote, tasks: usize) {
         let (now, from) = (Micros(clock::real()), track(victim));
-        let args = format_args!(r#"{{"from processor":{from},"tasks":{tasks}}}"#);
+        let args = format!(r#"{{"from processor":{from},"tasks":{tasks}}}"#);
         self.0.lock().event(
             thief,
             format_args!(r#""ph":"i","s":"t","name":"steal","ts":{now},"args":{args}"#),
@@ -169,8 +168,10 @@ fn track(remote: &Remote) -> usize {
 
 impl Sink {
     fn name_track(&mut self, track: usize, name: fmt::Arguments<'_>) {
-        let fields = format_args!(r#""ph":"M","name":"thread_name","args":{{"name":"{name}"}}"#);
-        self.append(track, fields);
+        self.append(
+            track,
+            format_args!(r#""ph":"M","name":"thread_name","args":{{"name":"{name}"}}"#),
+        );
     }
 
     fn append(&mut self, track: usize, fields: fmt::Arguments<'_>) {

@@ -100,7 +100,7 @@ impl Worker {
     /// have another.
     #[inline]
     pub(crate) fn with_current<R>(f: impl FnOnce(&Worker) -> R) -> Option<R> {
-        // SAFETY: the worker waits in `turn`, on this very thread, until the task pauses. No `f` in
+        // SAFETY: the worker waits in `run_loop`, on this very thread, until the task pauses. No `f` in
         // this crate pauses, or runs user code.
         CURRENT.get().map(|(worker, _)| f(unsafe { worker.as_ref() }))
     }
@@ -162,7 +162,7 @@ impl Worker {
         self.runtime.lanes.flush(&mut self.lanes.borrow_mut());
         self.runtime.arena.flush(&mut self.records.borrow_mut());
         self.remote.queue.shrink();
-        self.woken.borrow_mut().shrink_to(1024);
+        self.woken.borrow_mut().shrink_to(super::queue::KEPT_ROOM);
     }
 }
 

@@ -143,7 +143,8 @@ impl Driver for Simulation {
             }
             // The first task borrows from the caller, so the caller cannot go on without it.
             if left == Some(1) {
-                self.progress.lock().failure.as_ref().inspect(|failure| process::report(failure));
+                let failure = self.progress.lock().failure.clone();
+                failure.inspect(|failure| process::report(failure));
                 process::report(
                     "the simulation's first task cannot be unwound, so the process ends",
                 );

@@ -15,7 +15,7 @@ pub enum FailureKind {
     Panic,
     /// The run did not end in time.
     StepLimit,
-    /// The first task returned, and another that is no [daemon](crate::Builder::daemon) could not end.
+    /// The first task returned, and another that is not a [daemon](crate::Builder::daemon) could not end.
     /// Only [`check`](crate::simulation::check) looks for this.
     Leak,
 }

@@ -151,8 +151,10 @@ impl<'a> Run<'a> {
         }
         let is_over = if !self.first_has_ended {
             if self.steps > self.last_step {
-                let cause =
-                    format!("it had not ended after {} steps (see sim::Builder)", self.last_step);
+                let cause = format!(
+                    "it had not ended after {} switches (see sim::Builder)",
+                    self.last_step
+                );
                 self.fail(FailureKind::StepLimit, cause);
             } else if !self.jump() {
                 self.fail(
@@ -162,11 +164,14 @@ impl<'a> Run<'a> {
             }
             false
         } else if self.simulation.plan.strict && self.awaits_more() {
-            let leak = "a leak: the first task has returned, but others that are no daemons";
+            let leak = "a leak: the first task has returned, but others that are not daemons";
             if self.steps > self.simulation.plan.step_limit {
                 self.fail(
                     FailureKind::Leak,
-                    format!("{leak} still run after {} steps (see sim::Builder)", self.steps - 1),
+                    format!(
+                        "{leak} still run after {} switches (see sim::Builder)",
+                        self.steps - 1
+                    ),
                 );
             } else if !self.jump() {
                 self.fail(FailureKind::Leak, format!("{leak} are blocked, and can never end"));

@@ -12,15 +12,17 @@ use crate::util::clock::SECOND;
 use fastrand::Rng;
 use std::ops::RangeInclusive;
 
-/// Studies of real bugs find that nearly all need two switches at the right places, or fewer.
+/// Studies of real bugs find that nearly all need two switches at the right places, or fewer. One
+/// more leaves a margin.
 const CHANGE_POINTS: RangeInclusive<usize> = 0..=3;
 /// PCT spreads them over the length of the run, which one seed cannot know. So it guesses, as a power
-/// of two.
+/// of two, from the steps of the least test to those of one with some hundred calls.
 const LENGTH_BITS: RangeInclusive<u32> = 3..=10;
 /// After this many times that length the choice is uniform again. Else a task that polls for one of
-/// lower priority would do so for ever.
+/// lower priority would do so for ever. It is long enough that a guess which is too short still gets a lead.
 const HORIZON: u64 = 8;
-/// A seed that fires timers early does so at one step in 2 to the power of one of these.
+/// A seed that fires timers early does so at one step in 2 to the power of one of these: from
+/// nearly all timeouts passing, to one in a short run.
 const STALL_BITS: RangeInclusive<u32> = 1..=6;
 /// How far such a seed may move the clock in all. It is beyond the timeouts that programs mean to
 /// meet, and short of one that a test sets only against a hang, such as an hour.

@@ -7,7 +7,7 @@
 #![allow(unsafe_code)]
 
 use super::futex;
-use super::memory::{GUARD_SIZE, GuardKind, Mapping, page_size};
+use super::memory::{GuardKind, Mapping, guard_size, page_size};
 use corosensei::stack::{Stack, StackPointer, valgrind::ValgrindStackRegistration};
 use corosensei::{Coroutine, CoroutineResult, Yielder};
 use std::io;
@@ -78,7 +78,7 @@ pub(crate) struct LoopStack {
 
 impl LoopStack {
     pub(crate) fn new(size: usize) -> io::Result<LoopStack> {
-        let guard = GUARD_SIZE.next_multiple_of(page_size());
+        let guard = guard_size();
         let mapping = Mapping::new(guard + size.next_multiple_of(page_size()))?;
         let range = mapping.range();
         // SAFETY: the lowest pages of a new mapping.

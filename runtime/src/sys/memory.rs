@@ -9,8 +9,7 @@ use std::ptr;
 use std::sync::OnceLock;
 
 /// The least size of the guard below a stack. C compilers for aarch64 probe the stack only every 64 KiB.
-pub(crate) const GUARD_SIZE: usize =
-    if cfg!(target_arch = "aarch64") { 64 << 10 } else { 16 << 10 };
+const GUARD_SIZE: usize = if cfg!(target_arch = "aarch64") { 64 << 10 } else { 16 << 10 };
 
 pub(crate) fn page_size() -> usize {
     // SAFETY: the call takes no pointers.
@@ -58,6 +57,10 @@ impl Drop for Mapping {
         // SAFETY: the range is ours, and whoever used it did so through unsafe code that it outlived.
         unsafe { libc::munmap(self.0.start as _, self.0.len()) };
     }
+}
+
+pub(crate) fn guard_size() -> usize {
+    GUARD_SIZE.next_multiple_of(page_size())
 }
 
 /// A way to make every access to some pages fault.

@@ -3,7 +3,7 @@
 #![allow(unsafe_code)]
 
 use super::check;
-use super::memory::{Mapping, page_size};
+use super::memory::{GuardKind, Mapping, page_size};
 use libc::{c_int, c_void, siginfo_t};
 use std::fs::File;
 use std::os::fd::{AsRawFd, FromRawFd};
@@ -151,7 +151,7 @@ impl SignalStack {
         let mapping = Mapping::new(page_size() + SIGNAL_STACK_SIZE)?;
         let start = mapping.range().start;
         // SAFETY: the first page of a new mapping.
-        check(unsafe { libc::mprotect(start as _, page_size(), libc::PROT_NONE) })?;
+        unsafe { GuardKind::Mapping.install(start..start + page_size()) }?;
         Ok(SignalStack(mapping))
     }
 

@@ -24,7 +24,7 @@ pub fn report(payload: &Payload) {
     let text = describe(task, &**payload);
     match &task.runtime().simulation {
         Some(simulation) => simulation.driver.note_panic(task.runtime(), text),
-        // Tests capture `eprintln!`, which panics if standard error is gone.
+        // `eprintln!` panics if standard error is gone.
         None => drop(panic::catch_unwind(|| eprintln!("gopark: {text}"))),
     }
 }

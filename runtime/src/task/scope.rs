@@ -117,6 +117,10 @@ impl ScopeState {
         let mut members = state.members.lock();
         members.users -= 1;
         if members.users > 0 {
+            static AFTER_PANIC: Reason =
+                Reason::new("a scope whose body has panicked").uninterruptible();
+            let has_panicked = result.as_ref().is_err_and(|payload| !is_interruption(payload));
+            let reason = if has_panicked { &AFTER_PANIC } else { reason };
             debug_assert!(!reason.is_interruptible());
             members.wait(0, (), reason, Deadline::NEVER).0.woken();
         } else {

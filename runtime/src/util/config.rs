@@ -11,10 +11,12 @@ use std::{env, fmt, io, thread};
 /// most 2^22 threads.
 const PROCS: RangeInclusive<usize> = 1..=4096;
 const STACK_SIZES: RangeInclusive<usize> = 16 << 10..=1 << 40;
+const THREADS: RangeInclusive<usize> = 1..=1 << 22;
 /// Unoptimised code has frames several times as large. Only the pages that are touched take memory,
 /// but every 2 MiB of stacks takes a page table: half a kilobyte for each task at 256 KiB.
 const DEFAULT_STACK_SIZE: usize = if cfg!(debug_assertions) { 1 << 20 } else { 256 << 10 };
-const THREADS: RangeInclusive<usize> = 1..=1 << 22;
+/// Go's limit. It is there to stop a runaway, not to ration.
+const DEFAULT_MAX_THREADS: usize = 10_000;
 
 pub(crate) struct Config {
     pub(crate) procs: usize,
@@ -100,7 +102,7 @@ impl Settings {
             procs: procs.unwrap_or_else(|| available_cores().min(*PROCS.end())),
             stack_size: stack_size.unwrap_or(DEFAULT_STACK_SIZE),
             sharing: self.sharing()?,
-            max_threads: max_threads.unwrap_or(10_000),
+            max_threads: max_threads.unwrap_or(DEFAULT_MAX_THREADS),
             // A portable lane's thread serves every processor in turn.
             pin_cores: self.pin_cores && !fallbacks.handoff,
             monitor: switch(self.monitor, "GOPARK_MONITOR")?.unwrap_or(true),

@@ -33,10 +33,12 @@ pub(crate) struct Heap<T> {
 
 impl<T> Heap<T> {
     pub(crate) fn new() -> Self {
+        /// Small buffers, made one after another, would share cache lines with another processor's.
+        const ROOM: usize = 64;
         Heap {
-            entries: Vec::with_capacity(64),
-            slots: Slab::with_capacity(64),
-            positions: Vec::with_capacity(64),
+            entries: Vec::with_capacity(ROOM),
+            slots: Slab::with_capacity(ROOM),
+            positions: Vec::with_capacity(ROOM),
             serial: 0,
         }
     }

@@ -2,11 +2,13 @@
 //!
 //! They hold up the thread, so nothing parks, and no user code runs, while one is held.
 //!
-//! [`Lock`] is for short work in memory: mostly a few dozen instructions, at times the growth of a
-//! buffer or a walk along a list, and never a system call of ours. It keeps no list of sleepers, so its release is a plain
-//! store, which halves the cost of a channel operation. A core that loses the race backs off for
-//! long and leaves the cache line alone, so the winner gets through many operations at full speed.
-//! [`SlowLock`] is for what is held across a system call.
+//! [`Lock`] is for short work in memory: mostly a few dozen instructions, and at times a walk along a
+//! list or the growth of a buffer. It keeps no list of sleepers, so its release is a plain store, which
+//! halves the cost of a channel operation. A core that loses the race backs off for long and leaves the
+//! cache line alone, so the winner gets through many operations at full speed.
+//!
+//! [`SlowLock`] is for what is held across a system call. The exceptions are rare: a timer that spawns a
+//! task may map memory or, at shutdown, wake a worker under its heap's `Lock`.
 
 #![allow(unsafe_code)]
 
@@ -44,6 +46,7 @@ mod raw {
         fn acquire_contended(&self) {
             for round in 0u64.. {
                 match round {
+                    // Some 50 us in all, by when a holder that runs has let go.
                     0..12 => crate::util::shim::spin(16 << round.min(4)),
                     // The kernel has taken the holder's core, perhaps to give it to us.
                     12..24 => thread::yield_now(),

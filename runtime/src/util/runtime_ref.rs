@@ -6,8 +6,9 @@ use std::ops::Deref;
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicPtr, Ordering::*};
 
-/// A shared reference to something that never moves and lives as long as its runtime: a task's
-/// record, a lane, a worker's `Remote`, or the runtime itself.
+/// A shared reference to something that never moves and lives as long as its runtime: a lane, a
+/// worker's `Remote`, or the runtime itself. A task's record is one too, but lives only while its task
+/// does, it is on a free list, or its chunk of the arena is held.
 pub(crate) struct RuntimeRef<T>(NonNull<T>);
 
 // SAFETY: it stands for a `&T`.
@@ -18,8 +19,8 @@ unsafe impl<T: Sync> Sync for RuntimeRef<T> {}
 impl<T> RuntimeRef<T> {
     /// # Safety
     ///
-    /// `target` stays where it is for as long as its runtime lives, and the result is dereferenced
-    /// only by that runtime's threads, or while one of its tasks or an `Arc` keeps it alive.
+    /// `target` stays where it is for as long as the type says, and the result is dereferenced only
+    /// then, and only by that runtime's threads, or while one of its tasks or an `Arc` keeps it alive.
     #[inline]
     pub(crate) unsafe fn new(target: impl Into<NonNull<T>>) -> Self {
         RuntimeRef(target.into())

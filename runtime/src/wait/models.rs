@@ -66,12 +66,12 @@ fn a_waiter_that_gives_up_does_not_strand_the_one_behind() {
     model(|| {
         let mailbox = Arc::new(Mailbox::new(None));
         let theirs = mailbox.clone();
-        let patient = thread::spawn(move || receive(&theirs, Deadline::NEVER));
+        let untimed = thread::spawn(move || receive(&theirs, Deadline::NEVER));
         let sender = sender(&mailbox, 7);
         if let Some(message) = receive(&mailbox, SOON) {
             send(&mailbox, message);
         }
-        assert_eq!(patient.join().unwrap(), Some(7));
+        assert_eq!(untimed.join().unwrap(), Some(7));
         sender.join().unwrap();
     });
 }
@@ -83,8 +83,8 @@ fn a_wait_in_two_lines_is_claimed_in_one() {
         let waiters = [(); 2].map(|()| Waiter::new(None));
         // SAFETY: the waiters and the wait stay here until both have left their lines.
         let (senders, outcome) = unsafe {
-            let wait = Wait::arm(&REASON);
-            (0..2).for_each(|arm| mailboxes[arm].lock().join(0, &waiters[arm], &wait, arm));
+            let wait = Wait::arm(&REASON, std::panic::Location::caller());
+            (0..2).for_each(|arm| mailboxes[arm].lock().join(0, false, &waiters[arm], &wait, arm));
             let senders = [0, 1].map(|arm| sender(&mailboxes[arm], 7));
             let outcome = wait.park(Deadline::NEVER);
             (0..2).for_each(|arm| mailboxes[arm].lock().leave(0, &waiters[arm]));

@@ -54,7 +54,8 @@ mod real {
 
         /// Whether the note was rung by `deadline`.
         pub(crate) fn sleep_until(&self, deadline: Deadline) -> bool {
-            // A partner on another core often answers sooner than a futex could put us to sleep.
+            // A partner on another core often answers sooner than a futex could put us to sleep, which
+            // takes about as long as these rounds.
             for _ in 0..100 {
                 if self.0.load(Acquire) == RUNG {
                     return true;

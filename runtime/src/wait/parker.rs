@@ -228,24 +228,14 @@ pub struct Wait {
 }
 
 impl Wait {
-    /// Arms the caller's parker.
+    /// Arms the caller's parker, for the user's call at `site`.
     ///
     /// # Safety
     ///
     /// The caller calls [`park`](Self::park) once, and until then neither unwinds, nor yields, nor
     /// starts another wait.
-    #[inline]
-    #[track_caller]
-    pub unsafe fn arm(reason: &'static Reason) -> Wait {
-        // SAFETY: the caller's contract.
-        unsafe { Wait::arm_at(reason, Location::caller()) }
-    }
-
-    /// # Safety
-    ///
-    /// As for `arm`.
     #[inline(always)]
-    pub(super) unsafe fn arm_at(reason: &'static Reason, site: Site) -> Wait {
+    pub unsafe fn arm(reason: &'static Reason, site: Site) -> Wait {
         let (sleeper, owes_abort) = match Worker::current_task() {
             Some(task) => {
                 task.describe_wait(reason, site);
@@ -345,7 +335,7 @@ fn park_task_until(task: TaskRef, deadline: Deadline) {
 pub fn sleep(deadline: Deadline) {
     static SLEEP: Reason = Reason::new("sleep");
     // SAFETY: armed, then parked at once.
-    let outcome = unsafe { Wait::arm(&SLEEP).park(deadline) };
+    let outcome = unsafe { Wait::arm(&SLEEP, Location::caller()).park(deadline) };
     outcome.woken();
 }
 

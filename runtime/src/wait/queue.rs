@@ -171,7 +171,7 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
         let queue = self.queue;
         let waiter = Waiter::new(value);
         // SAFETY: nothing between here and `park` waits or unwinds.
-        let wait = unsafe { Wait::arm_at(reason, site) };
+        let wait = unsafe { Wait::arm(reason, site) };
         waiter.parker.set(wait.parker());
         // SAFETY: the waiter stays in this frame until it is claimed, or removed below.
         unsafe { self.inner.lines[line].push(&waiter, at_front) };
@@ -187,25 +187,14 @@ impl<S, T, const N: usize> QueueGuard<'_, S, T, N> {
         (outcome, waiter.value.into_inner())
     }
 
-    /// Puts `waiter` at the back of `line`. If it is claimed, `wait` ends with `token`.
+    /// Puts `waiter` at either end of `line`. If it is claimed, `wait` ends with `token`.
     ///
     /// # Safety
     ///
     /// `waiter` is in no line. Neither it nor `wait` moves or is dropped until `wait` has ended with
     /// `token`, or has ended otherwise and [`leave`](Self::leave) has been called.
     #[inline]
-    pub unsafe fn join(&mut self, line: usize, waiter: &Waiter<T>, wait: &Wait, token: usize) {
-        // SAFETY: the caller's contract.
-        unsafe { self.join_at(line, false, waiter, wait, token) };
-    }
-
-    /// As [`join`](Self::join), at either end of the line.
-    ///
-    /// # Safety
-    ///
-    /// As for `join`.
-    #[inline]
-    pub unsafe fn join_at(
+    pub unsafe fn join(
         &mut self,
         line: usize,
         at_front: bool,

@@ -26,26 +26,26 @@ fn wander(round: u64) -> bool {
 
 fn hold_an_rc_across_migrations() {
     static COUNTED_AT_EXIT: AtomicU64 = AtomicU64::new(0);
-    struct Tally(Cell<u64>);
-    impl Drop for Tally {
+    struct Counter(Cell<u64>);
+    impl Drop for Counter {
         fn drop(&mut self) {
             COUNTED_AT_EXIT.fetch_add(self.0.get(), SeqCst);
         }
     }
-    thread_local!(static TALLY: Rc<Tally> = Rc::new(Tally(Cell::new(0))));
+    thread_local!(static COUNTER: Rc<Counter> = Rc::new(Counter(Cell::new(0))));
     /// Not inlined, so that the address is looked up afresh.
     #[inline(never)]
-    fn tally() -> Rc<Tally> {
-        TALLY.with(Rc::clone)
+    fn counter() -> Rc<Counter> {
+        COUNTER.with(Rc::clone)
     }
 
     let (migrations, increments) = (AtomicU64::new(0), AtomicU64::new(0));
     let task = || {
-        let (held, id) = (tally(), thread::current().id());
+        let (held, id) = (counter(), thread::current().id());
         for round in (0..).take_while(|_| migrations.load(SeqCst) < 3000) {
             let boxed = Box::new(round);
             migrations.fetch_add(wander(round).into(), SeqCst);
-            assert!(Rc::ptr_eq(&held, &tally()), "the task sees another thread's thread-local");
+            assert!(Rc::ptr_eq(&held, &counter()), "the task sees another thread's thread-local");
             assert_eq!((thread::current().id(), *hint::black_box(boxed)), (id, round));
             held.0.set(held.0.get() + 1);
             increments.fetch_add(1, SeqCst);

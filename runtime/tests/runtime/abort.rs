@@ -99,11 +99,17 @@ fn it_lets_blocking_finish_and_meets_the_next_wait() {
 
 #[test]
 fn it_reaches_loops_that_never_have_to_wait() {
-    let steps: [fn(); 4] = [
+    let steps: [fn(); 7] = [
         yield_now,
         || blocking(|| {}),
         || drop(gopark::sync::Mutex::new(()).lock()),
         || _ = chan::never::<()>().try_recv(),
+        || {
+            let (tx, _rx) = chan::unbounded::<()>();
+            assert!(!tx.is_closed());
+        },
+        || _ = chan::unbounded::<()>().0.is_full(),
+        || _ = gopark::sync::Semaphore::new(1).available_permits(),
     ];
     for step in steps {
         let test = move || {

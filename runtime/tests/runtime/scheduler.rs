@@ -1,10 +1,10 @@
 //! Who runs when. The monitor is off here, so that it hides no lost wake-up.
 
-use crate::support::{entries, kernel_thread, spin_until, status};
+use crate::support::{entries, kernel_thread, spin_until};
 use gopark::sync::{Mutex, WaitGroup};
 use gopark::{Runtime, chan, scope, spawn, stats, timer, yield_now};
-use gopark_testing::{passes_isolated, until_parked, watchdog};
-use std::collections::HashSet;
+use gopark_testing::{passes_isolated, until_parked, until_that, watchdog};
+use std::collections::{HashMap, HashSet};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::thread;
 use std::time::{Duration, Instant};
@@ -210,7 +210,7 @@ fn a_task_from_outside_always_wakes_a_worker() {
 }
 
 #[test]
-fn an_idle_runtime_makes_next_to_no_wake_ups() {
+fn an_idle_runtime_stops_waking_up() {
     if !gopark_testing::has_proc() {
         return gopark_testing::skip("there is no /proc to read");
     }
@@ -218,17 +218,23 @@ fn an_idle_runtime_makes_next_to_no_wake_ups() {
         let runtime = gopark_testing::runtime(4);
         let _parked = runtime.spawn(|| timer::sleep(Duration::from_secs(3600)));
         runtime.run(|| scope(|s| (0..200).for_each(|_| drop(s.spawn(yield_now)))));
-        let switches = || {
-            let ours = |task: &String| {
-                std::fs::read_to_string(format!("{task}/comm")).unwrap().starts_with("gopark")
+        // By thread, since spare workers and idle lanes end meanwhile.
+        let switches = || -> HashMap<String, u64> {
+            let of_ours = |task: String| {
+                let text = std::fs::read_to_string(format!("{task}/status")).ok()?;
+                let count =
+                    text.split_once("\nvoluntary_ctxt_switches:")?.1.split_whitespace().next()?;
+                text.starts_with("Name:\tgopark").then(|| (task, count.parse().unwrap()))
             };
-            let threads = entries("/proc/self/task").into_iter().filter(ours);
-            threads.map(|task| status(&task, "voluntary_ctxt_switches")).sum::<u64>()
+            entries("/proc/self/task").into_iter().filter_map(of_ours).collect()
         };
-        thread::sleep(Duration::from_millis(1500));
-        let before = switches();
-        thread::sleep(Duration::from_secs(5));
-        assert!(before > 0 && switches() - before <= 5, "{before} and then {}", switches());
+        // It first gives back memory, with a look each second.
+        until_that("three seconds without a wake-up", || {
+            let before = switches();
+            assert!(before.len() > 4, "{before:?}");
+            thread::sleep(Duration::from_secs(3));
+            switches() == before
+        });
     });
 }
 

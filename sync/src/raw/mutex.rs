@@ -44,9 +44,11 @@ const STARVING: u32 = 4;
 /// One in the count of waiters, which has the rest of the word.
 const WAITER: u32 = 8;
 
-/// How often the lock is taken ahead of a woken waiter for each look at the clock.
+/// How often the lock is taken ahead of a woken waiter for each look at the clock. A look costs as much
+/// as a few locks, so this keeps it under a tenth of their time.
 const BARGES_PER_LOOK: u32 = 64;
-/// How many nanoseconds a waiter puts up with barging.
+/// How many nanoseconds a waiter puts up with barging. It is Go's threshold: far above a switch, so that
+/// the slow hand-over stays rare, and too short for a person to notice.
 const STARVES_AFTER: u64 = 1_000_000;
 
 static LOCK: Reason = Reason::new("mutex").lock();

@@ -27,7 +27,7 @@ const FAKE_IDS: Range<usize> = 1 << 22..1 << 30;
 /// glibc's descriptor takes about 2 KiB.
 const DESCRIPTOR_LIMIT: usize = 4096;
 
-/// The offsets of two words in glibc's descriptor. Up to version 2.42 they are the same.
+/// The offsets of two words in glibc's descriptor. Up to version 2.41 they are known to be the same.
 #[derive(Clone, Copy)]
 pub(in crate::sys) struct Layout {
     id: usize,
