@@ -130,6 +130,9 @@ const CASES: &[Case] = &[
 ];
 
 fn check(name: &str, report: Option<&str>) {
+    if cfg!(target_env = "musl") && name.contains("while_main_is_exiting") {
+        return skip("on musl, exit runs no destructors of thread-locals");
+    }
     let finished = finish(Command::new(env::current_exe().unwrap()).env(CASE, name));
     let status = Some(if report.is_some() { 2 } else { 0 });
     let expected =

@@ -160,20 +160,20 @@ impl Plan {
         scaled.into_iter().filter_map(pair).collect()
     }
 
-    /// gopark's cases with lanes shared, and not. A lane is a thread, so the sizes are such that at
-    /// most some thousands of tasks live at once.
+    /// gopark's cases with lanes shared, and not. So many tasks park that nearly all of them share, and
+    /// so few that the kernel's limits hold where each lane needs a thread.
     pub fn lane_pairs(&self) -> Vec<[Case; 2]> {
+        const MANY: Size = Size::new(10_000, 1);
         let sizes = [
             (Workload::Spawn, Size::new(1_000, 200)),
             (Workload::PingPong, Size::new(2, 300_000)),
             (Workload::Skynet, Size::new(10_000, 1)),
-            (Workload::Parked, Size::new(4_000, 1)),
+            (Workload::Parked, MANY),
         ];
-        let pair = |(workload, size)| {
-            let shared = Case { size, ..self.on_gopark(workload)? };
-            Some([shared, Case { share_lanes: false, ..shared }])
-        };
-        sizes.into_iter().filter_map(pair).collect()
+        let sized = |(workload, size)| Some(Case { size, ..self.on_gopark(workload)? });
+        let cold = sized((Workload::Parked, MANY)).map(|case| Case { job: Job::ColdStart, ..case });
+        let shared = sizes.into_iter().filter_map(sized).chain(cold);
+        shared.map(|shared| [shared, Case { share_lanes: false, ..shared }]).collect()
     }
 
     /// A cold start on each chosen runtime, for each number of tasks.

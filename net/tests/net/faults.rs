@@ -110,7 +110,8 @@ fn a_bind_fails_while_the_default_runtime_cannot_get_its_descriptors() {
         // Enough for the socket, but not for a poller.
         hoard.pop();
         let error = TcpListener::bind("127.0.0.1:0").unwrap_err();
-        assert!(error.to_string().contains("Too many open files"), "{error}");
+        let cause = std::io::Error::from_raw_os_error(libc::EMFILE).to_string();
+        assert!(error.to_string().contains(&cause), "{error}");
         assert!(gopark::net::UdpSocket::bind("127.0.0.1:0").is_err());
         drop(hoard);
         let (a, b) = tcp_pair();

@@ -1,6 +1,7 @@
 //! The report of a stack overflow. It runs in a signal handler, so it allocates nothing.
 
-use crate::sys::{process::RawStderr, signal};
+use crate::sys::process::{self, RawStderr};
+use crate::sys::signal;
 use crate::task::coroutine::current_stack;
 use crate::task::current::{Task, TaskId};
 use std::io::Write;
@@ -21,6 +22,6 @@ fn inspect(address: usize) {
             record.spawned_at(),
             size.unwrap_or(record.runtime().config.stack_size) >> 10,
         );
-        std::process::abort();
+        process::abort();
     }
 }

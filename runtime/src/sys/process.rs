@@ -60,6 +60,17 @@ pub(crate) fn report(text: impl std::fmt::Display) {
 #[cold]
 pub(crate) fn fatal(what: &str, cause: std::io::Error) -> ! {
     report(format_args!("{what}: {cause}"));
+    abort()
+}
+
+/// Aborts the process with SIGABRT, on any lane. Fit for a signal handler.
+pub(crate) fn abort() -> ! {
+    // musl would send the signal to the lane's thread, which blocks it, and then crash instead.
+    #[cfg(all(direct_lanes, not(target_env = "gnu")))]
+    // SAFETY: the call takes no pointers.
+    unsafe {
+        libc::syscall(libc::SYS_tkill, os::gettid(), libc::SIGABRT)
+    };
     std::process::abort()
 }
 

@@ -2,7 +2,7 @@
 //! the user's.
 
 use super::lock::SlowLock;
-use crate::sys::{affinity::Cores, direct};
+use crate::sys::{affinity::Cores, direct, process};
 use std::cell::Cell;
 use std::io;
 use std::sync::{Arc, MutexGuard};
@@ -78,6 +78,6 @@ struct AbortOnDrop;
 
 impl Drop for AbortOnDrop {
     fn drop(&mut self) {
-        std::process::abort();
+        process::abort();
     }
 }

@@ -89,6 +89,13 @@ fn resident() -> u64 {
     status("/proc/self", "VmRSS")
 }
 
+fn why_resident_cannot_fall() -> Option<&'static str> {
+    if falls_back_to("posix") {
+        return Some("after MADV_FREE the kernel takes pages only when it needs them");
+    }
+    emulated().then_some("the emulator's own memory is counted")
+}
+
 fn until_resident_is_below(kib: u64) {
     until(|| (std::thread::sleep(Duration::from_millis(20)), resident() < kib).1);
 }
@@ -101,10 +108,8 @@ fn go_deep() {
 
 #[test]
 fn resident_memory_falls_after_a_burst() {
-    if falls_back_to("posix") {
-        return gopark_testing::skip(
-            "after MADV_FREE the kernel takes pages only when it needs them",
-        );
+    if let Some(reason) = why_resident_cannot_fall() {
+        return skip(reason);
     }
     for guard in GUARD_KINDS {
         passes_isolated(&[("GOPARK_FALLBACKS", guard), ("GOPARK_PROCS", "2")], || {
@@ -118,10 +123,8 @@ fn resident_memory_falls_after_a_burst() {
 
 #[test]
 fn the_pages_of_a_deep_call_go_back_while_its_task_stays_parked() {
-    if falls_back_to("posix") {
-        return gopark_testing::skip(
-            "after MADV_FREE the kernel takes pages only when it needs them",
-        );
+    if let Some(reason) = why_resident_cannot_fall() {
+        return skip(reason);
     }
     passes_isolated(&[("GOPARK_LANES", "16")], || {
         let (before, crowd) = (run(resident), Crowd::with(2000, go_deep, || {}));
@@ -133,10 +136,8 @@ fn the_pages_of_a_deep_call_go_back_while_its_task_stays_parked() {
 
 #[test]
 fn the_pages_of_a_reused_stack_go_back() {
-    if falls_back_to("posix") {
-        return gopark_testing::skip(
-            "after MADV_FREE the kernel takes pages only when it needs them",
-        );
+    if let Some(reason) = why_resident_cannot_fall() {
+        return skip(reason);
     }
     passes_isolated(&[("GOPARK_LANES", "16")], || {
         let before = run(resident);

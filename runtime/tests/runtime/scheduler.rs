@@ -26,6 +26,9 @@ fn meet(arrived: &AtomicUsize, count: usize) {
 #[test]
 fn the_latest_spawn_runs_first_and_the_rest_in_order() {
     // A time slice may end in between and put it last, so one of several runs has to show it.
+    if gopark_testing::emulated() {
+        return gopark_testing::skip("in an emulator the slice always ends");
+    }
     let run = || {
         on(1, || {
             let order = Mutex::new(Vec::new());

@@ -168,7 +168,7 @@ impl Report<'_> {
         }
         let words = "\
             gopark at its defaults, and with `share_lanes(false)`, which gives every task a lane of its own.\n\
-            A lane is a thread, so the sizes are smaller than above. Memory leaves out kernel stacks.";
+            cold is the time from the launch of the process until the tasks are parked.";
         part("Lanes that are not shared", words, table)
     }
 

@@ -133,6 +133,7 @@ impl Layout {
 
     /// Has a thread that is to be suspended start on the caller's core, which the caller is about to leave
     /// to it. On another it might wait for milliseconds behind a task that computes.
+    #[cfg_attr(not(target_env = "gnu"), expect(unused_variables))]
     pub(in crate::sys) fn keep_near(self, attributes: &mut libc::pthread_attr_t) {
         let mut core = u32::MAX;
         // SAFETY: the kernel only writes `core`. libc's own call would answer for the lane.
