@@ -12,8 +12,8 @@ use crate::sched::worker::Worker;
 use crate::task::job::{Flags, Options};
 use crate::task::packet;
 use crate::task::record::{Site, Task};
-use crate::task::scope::{Failure, ScopeState, is_interruption};
-use crate::wait::interrupt::{self, SHUTDOWN_MESSAGE};
+use crate::task::scope::{Failure, ScopeState};
+use crate::wait::interrupt::{self, Aborted, SHUTDOWN_MESSAGE};
 use crate::wait::{Reason, unwind};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -215,8 +215,8 @@ where
         f(unsafe { NonNull::from(state).cast().as_ref() })
     });
     match failure {
-        // An abort of `f` must not hide the panic of a task.
-        Some(Failure::Panic) if result.as_ref().err().is_none_or(is_interruption) => {
+        // An abort of `f` must not hide the panic of a task. Shutdown may: it makes tasks fail by the way.
+        Some(Failure::Panic) if result.as_ref().err().is_none_or(|cause| cause.is::<Aborted>()) => {
             panic!("a scoped task panicked")
         }
         Some(failure) if result.is_ok() && !thread::panicking() => {

@@ -181,3 +181,19 @@ fn a_task_that_keeps_catching_the_unwind_is_leaked() {
     until(|| runtime.dump().parked() == 2);
     assert!(runtime.shutdown_timeout(Duration::MAX) && mate.join().is_err());
 }
+
+#[test]
+fn a_scope_that_it_unwinds_raises_no_panic_of_its_own() {
+    let (_watchdog, runtime) = (watchdog(), runtime(2));
+    let task = runtime.spawn(|| {
+        scope(|s| {
+            s.spawn(|| panic::resume_unwind(Box::new("as planned")));
+            park_for_ever();
+        })
+    });
+    until(|| (runtime.dump().parked(), runtime.stats().live) == (1, 1));
+    let plain = runtime.spawn(park_for_ever);
+    drop(runtime);
+    let (text, plain) = (task.join().unwrap_err(), plain.join().unwrap_err());
+    assert_eq!(panic_text(&*text), panic_text(&*plain));
+}
