@@ -91,12 +91,17 @@ impl Reclaimer {
         runtime.arena.trim();
         runtime.trace.as_ref().inspect(|trace| trace.flush());
         let turns = runtime.total(|counters| &counters.turns);
-        if turns != self.turns[1] {
+        let ran_lately = turns != self.turns[1];
+        self.turns = [turns, self.turns[0]];
+        // The rest holds lanes, which keeps their tasks from running, and runs destructors. In a
+        // simulation only the seed may decide either.
+        if runtime.simulation.is_some() {
+            return;
+        }
+        if ran_lately {
             self.unswept = runtime.arena.snapshot().0;
         }
-        self.turns = [turns, self.turns[0]];
-        // A simulation's seed decides when its tasks' code runs, and no clock may.
-        if let (Some(time), None) = (now.checked_sub(LANE_IDLE), &runtime.simulation) {
+        if let Some(time) = now.checked_sub(LANE_IDLE) {
             self.end_lanes(runtime, time);
         }
     }

@@ -35,6 +35,28 @@ fn the_same_seed_gives_the_same_run_and_others_differ() {
     everywhere(|| assert_eq!(sim::run(0, history).unwrap(), first[0]));
 }
 
+/// In a real runtime the monitor takes the lanes of tasks that have been parked for a second or two, to
+/// trim their stacks. Here that would hide their lane-mates from the seed.
+#[test]
+fn a_run_that_lasts_for_real_seconds_has_no_false_deadlock() {
+    passes_isolated(&[("GOPARK_LANES", "2")], || {
+        let ping_pong = || {
+            (0..6000).for_each(|_| drop(spawn(|| timer::sleep(Duration::MAX))));
+            let senders = [(); 16].map(|()| {
+                let (tx, rx) = chan::bounded(0);
+                spawn(move || rx.iter().count());
+                tx
+            });
+            timer::sleep(Duration::from_secs(1));
+            let start = std::time::Instant::now();
+            while start.elapsed() < Duration::from_millis(2500) {
+                senders.iter().for_each(|tx| tx.send(()).unwrap());
+            }
+        };
+        sim::Builder::new().step_limit(u64::MAX / 2).run(0, ping_pong).unwrap();
+    });
+}
+
 #[test]
 fn a_lost_update_between_two_locks_is_found_and_replayed() {
     let _watchdog = watchdog();
