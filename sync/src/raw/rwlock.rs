@@ -110,8 +110,15 @@ impl RawRwLock {
         if access.share == WRITER {
             return self.state.compare_exchange(0, WRITER, Acquire, Relaxed).is_ok();
         }
-        let take = |state| (state & access.barred_by == 0).then(|| state + access.share);
-        self.state.fetch_update(Acquire, Relaxed, take).is_ok()
+        // A guess, where a load would fetch the cache line once to read it and again to write it.
+        let mut state = 0;
+        while state & access.barred_by == 0 {
+            match self.state.compare_exchange_weak(state, state + READER, Acquire, Relaxed) {
+                Ok(_) => return true,
+                Err(actual) => state = actual,
+            }
+        }
+        false
     }
 
     /// Takes the lock, unless the deadline comes first. Unwinds, without it, if it is interrupted.
