@@ -55,7 +55,7 @@ pub mod simulation {
 pub mod layer {
     pub use crate::api::scheduled::Scheduled;
     pub use crate::api::scope::{spawn_at, try_scope};
-    pub use crate::api::source::{Source, SourceSet};
+    pub use crate::api::source::{Source, SourceSet, Writer};
     pub use crate::clock::{Deadline, nanos, now};
     pub use crate::poll::readiness::{Direction, Operation, Retry};
     pub use crate::poll::registry::Registration;

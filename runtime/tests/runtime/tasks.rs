@@ -141,7 +141,7 @@ fn task_locals_are_private_even_on_one_lane() {
     let task = |id| {
         assert_eq!(NUMBER.replace(id), 0);
         KEPT.set(Some(drops.track(id)));
-        KEPT.with_borrow(|_| yield_now());
+        KEPT.with_borrow_mut(|_| yield_now());
         assert_eq!((NUMBER.get(), KEPT.with_borrow(|kept| kept.as_ref().unwrap().id)), (id, id));
     };
     Runtime::builder().lanes(1).build().unwrap().run(|| {

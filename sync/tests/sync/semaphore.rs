@@ -1,8 +1,9 @@
 use crate::*;
 use gopark::sync::{Mutex, Semaphore};
 use gopark::timer::{now, sleep};
-use gopark::{scope, yield_now};
+use gopark::{scope, spawn, yield_now};
 use gopark_testing::{Outcomes, everywhere};
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 /// Takes and returns permits of a semaphore that has four.
@@ -94,6 +95,24 @@ fn a_waiter_that_gives_up_lets_those_behind_it_through() {
             let _permit = semaphore.acquire();
             assert_eq!(now() - start, SECOND);
         });
+    });
+}
+
+#[test]
+fn an_owned_permit_is_out_until_the_task_that_it_moved_to_ends() {
+    simulate(|| {
+        let (semaphore, start) = (Arc::new(Semaphore::new(2)), now());
+        for _ in 0..5 {
+            let permit = semaphore.acquire_owned();
+            spawn(move || {
+                sleep(SECOND);
+                drop(permit);
+            });
+        }
+        assert_eq!(now() - start, 2 * SECOND);
+        let all = semaphore.acquire_many_owned(2);
+        assert_eq!((all.count(), now() - start), (2, 3 * SECOND));
+        assert!(semaphore.try_acquire_owned().is_none());
     });
 }
 
