@@ -14,6 +14,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+/// How long one dump may wait for lanes. That is far more than a preempted worker needs to go on,
+/// and a process that is stuck still gets its dump.
+const PATIENCE: u64 = 2 * clock::SECOND;
+
 /// What a task is doing. [`Dump`] has the example.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -64,22 +68,34 @@ impl TaskInfo {
         }
     }
 
-    /// Also gets what lies on the stack of a parked task, if its lane is free or is `held`.
+    /// Also gets what lies on the stack of a parked task, which takes its lane. The caller's is `held`.
+    ///
+    /// A lane-mate may keep the lane for ever. Anybody else is about to let go, such as the worker
+    /// that the task has just paused on, so we wait for that, until the real time `give_up`.
     fn in_depth(
         record: &record::Task,
         now: u64,
         held: Option<LaneRef>,
-        tracer: Option<&mut Tracer<'_>>,
+        give_up: u64,
+        mut tracer: Option<&mut Tracer<'_>>,
     ) -> TaskInfo {
-        let wants_lock = record.last_wait().is_some_and(|(reason, _)| reason.is_lock);
-        let needs_stack = record.parker.is_armed() && (wants_lock || tracer.is_some());
-        let look = |mut body: Suspended<'_>| TaskInfo {
-            lock: body.lock_wait().filter(|_| record.parker.is_armed()),
-            backtrace: tracer.and_then(|tracer| tracer.trace(&mut body)),
-            ..TaskInfo::of(record, now)
-        };
-        let info = needs_stack.then(|| record.while_suspended(held, look)).flatten();
-        info.unwrap_or_else(|| TaskInfo::of(record, now))
+        loop {
+            let info = TaskInfo::of(record, now);
+            let wants_lock = record.last_wait().is_some_and(|(reason, _)| reason.is_lock);
+            if info.state != TaskState::Parked || !(wants_lock || tracer.is_some()) {
+                return info;
+            }
+            let look = |mut body: Suspended<'_>| TaskInfo {
+                lock: body.lock_wait().filter(|_| record.parker.is_armed()),
+                backtrace: tracer.as_mut().and_then(|tracer| tracer.trace(&mut body)),
+                ..TaskInfo::of(record, now)
+            };
+            match record.while_suspended(held, look) {
+                Some(info) => return info,
+                None if info.shares_lane || clock::real() >= give_up => return info,
+                None => std::thread::yield_now(),
+            }
+        }
     }
 
     /// Its id.
@@ -180,24 +196,21 @@ impl Dump {
     ) -> Dump {
         let runtimes: Vec<_> =
             runtimes.into_iter().map(|runtime| (runtime, runtime.arena.snapshot())).collect();
-        let mut tasks = Vec::new();
+        let (mut tasks, give_up) = (Vec::new(), clock::real() + PATIENCE);
         for (runtime, snapshot) in &runtimes {
             let now = runtime
                 .simulation
                 .as_ref()
                 .map_or_else(clock::real, |hook| hook.clock.load(Relaxed));
             let mut tracer = backtraces.then(|| Tracer::new(runtime)).flatten();
-            tasks.extend(
-                snapshot
-                    .tasks()
-                    .map(|task| (TaskInfo::in_depth(task, now, held, tracer.as_mut()), task)),
-            );
+            let look = |task| (TaskInfo::in_depth(task, now, held, give_up, tracer.as_mut()), task);
+            tasks.extend(snapshot.tasks().map(look));
         }
         tasks.sort_unstable_by_key(|(info, _)| info.id());
         let (tasks, records): (Vec<_>, Vec<_>) = tasks.into_iter().unzip();
         // The tasks were read one by one, so their waits may never have held at once.
         let still_waits = |&index: &usize| {
-            let again = TaskInfo::in_depth(records[index], 0, held, None);
+            let again = TaskInfo::in_depth(records[index], 0, held, give_up, None);
             again.id() == tasks[index].id() && again.lock == tasks[index].lock
         };
         let cycles =

@@ -189,3 +189,23 @@ fn backtraces_tell_apart_tasks_that_wait_at_one_line() {
         assert_eq!(tasks.into_iter().map(|task| task.join().unwrap()).sum::<u32>(), 3000);
     });
 }
+
+#[test]
+fn a_task_that_has_only_just_parked_has_its_backtrace() {
+    on_procs(3, || {
+        let (sender, receiver) = chan::bounded(0);
+        let task = Builder::new().name("parker").own_lane().spawn(|| receiver.into_iter().count());
+        for _ in 0..2000 {
+            // It wakes and parks again while we look.
+            sender.send(()).unwrap();
+            until(|| {
+                let dump = gopark::dump_with_backtraces();
+                let parker = dump.tasks().iter().find(|task| task.name() == Some("parker"));
+                let parked = parker.filter(|task| task.state() == TaskState::Parked);
+                parked.inspect(|task| assert!(task.backtrace().is_some(), "{dump}")).is_some()
+            });
+        }
+        drop(sender);
+        assert_eq!(task.unwrap().join().unwrap(), 2000);
+    });
+}
