@@ -21,7 +21,8 @@ fn drop_a_runtime_with_blocked_tasks(procs: usize) {
         park_for_ever,
         || timer::sleep(Duration::from_secs(3600)),
         || _ = chan::never::<()>().recv(),
-        || _ = spawn(park_for_ever).join(),
+        // If the shutdown comes first and refuses the spawn, the join has no wait to unwind from.
+        || panic::resume_unwind(spawn(park_for_ever).join().unwrap_err()),
         || scope(|s| drop(s.spawn(park_for_ever))),
         || for_ever(yield_now),
     ];
@@ -35,8 +36,9 @@ fn drop_a_runtime_with_blocked_tasks(procs: usize) {
     until(|| runtime.dump().parked() >= 7);
     tasks.extend(waits.map(spawn_one));
     drop(runtime);
-    for task in tasks {
-        assert!(task.is_finished() && task.join().is_err());
+    for (number, task) in tasks.into_iter().enumerate() {
+        assert!(task.is_finished(), "task {number} is left");
+        assert!(task.join().is_err(), "task {number} returned");
     }
     assert_eq!(drops.alive(), 0);
 }
