@@ -6,7 +6,7 @@ use crate::clock::Deadline;
 use crate::sched::points::uninterruptible_point_at;
 use crate::sys::{fork, process};
 use crate::task::job::{NewTask, Payload};
-use crate::task::record::{Runnable, TaskRef};
+use crate::task::record::{Runnable, Task, TaskRef};
 use crate::task::scope::ScopeState;
 use crate::util::config::Sharing;
 use crate::wait::Reason;
@@ -18,11 +18,15 @@ use std::time::Duration;
 /// After this many spawns in one turn, a task waits for its worker's queue to run dry. So many
 /// records and packets fit a core's own cache, and a loop of millions of spawns takes little memory.
 const BURST: usize = 1024;
-/// It waits for at most a time slice. If the queue takes longer, its next burst is twice as long, so
-/// long tasks delay their spawner by a few slices in all.
+/// It waits for a time slice at a time.
 const BURST_WAIT: Duration = Duration::from_millis(10);
+/// It gives up if the queue has shrunk by less than this per slice: the tasks are long, or wait for
+/// their spawner. Its next burst is then twice as long, so they delay it by a few slices in all.
+const HEADWAY: usize = BURST / 16;
+/// Just long enough that a wait for it parks.
+const MOMENT: Duration = Duration::from_micros(100);
 
-/// More than the monitor can start during that wait.
+/// More than the monitor can start in one slice.
 const SPARE_THREADS: usize = 500;
 
 /// Queues a new task. Gives its record, which is its own until it ends, unless it was refused.
@@ -49,26 +53,51 @@ pub(crate) fn start(
 #[track_caller]
 fn end_burst(spawns: usize) {
     static SPAWN: Reason = Reason::new("a full run queue").uninterruptible();
-    static THREAD_LIMIT: LazyLock<usize> = LazyLock::new(process::thread_limit);
     let (Some(task), Some(remote)) =
         (Worker::current_task(), Worker::with_current(|worker| worker.remote))
     else {
         return;
     };
-    let (config, overruns) = (&task.runtime().config, task.overruns.load(Relaxed));
+    let overruns = task.overruns.load(Relaxed);
+    if spawns >> overruns < BURST {
+        return;
+    }
+    let note = |in_vain| {
+        let overruns = if in_vain { (overruns + 1).min(32) } else { overruns.saturating_sub(1) };
+        task.overruns.store(overruns, Relaxed);
+    };
+    if remote.processor().is_none() && may_wait(&task) {
+        // It has no queue to watch, as its tasks go to the injector. A timer gets it a processor
+        // again, where a yield would put it behind them all.
+        remote.spawners.lock().wait(0, (), &SPAWN, Deadline::after(MOMENT)).0.woken();
+        return note(
+            Worker::with_current(|worker| worker.remote.processor().is_none()) == Some(true),
+        );
+    }
+    let mut goal = remote.queue.waiting();
+    while remote.queue.waiting() >= BURST / 2 && may_wait(&task) {
+        let (outcome, ()) = remote.spawners.lock().wait(0, (), &SPAWN, Deadline::after(BURST_WAIT));
+        goal = goal.saturating_sub(HEADWAY);
+        match outcome.woken() {
+            true => return note(false),
+            false if remote.queue.waiting() > goal => return note(true),
+            false => {}
+        }
+    }
+}
+
+fn may_wait(task: &Task) -> bool {
+    static THREAD_LIMIT: LazyLock<usize> = LazyLock::new(process::thread_limit);
+    let (runtime, config) = (task.runtime(), &task.runtime().config);
     // Only the monitor can end the wait if the new tasks never pause. And a lane-mate must not get to
     // run in the middle of `spawn`, which is no wait to the user.
-    let may_wait = config.monitor
+    config.monitor
         && !matches!(config.sharing, Sharing::Cap(_))
         && task.lane.get().is_some_and(|lane| lane.tasks() == 1)
         // The monitor asks only a long turn to end.
-        && !(task.parker.abort_is_pending() || task.runtime().is_closing())
+        && !(task.parker.abort_is_pending() || runtime.is_closing())
         // If the new tasks block on a lock that we hold, we need a thread to come back on.
-        && task.runtime().workers.threads() + SPARE_THREADS < config.max_threads.min(*THREAD_LIMIT);
-    if may_wait && spawns >> overruns >= BURST && remote.queue.waiting() >= BURST / 2 {
-        let (outcome, ()) = remote.spawners.lock().wait(0, (), &SPAWN, Deadline::after(BURST_WAIT));
-        task.overruns.store((overruns + u8::from(!outcome.woken())).min(32), Relaxed);
-    }
+        && runtime.workers.threads() + SPARE_THREADS < config.max_threads.min(*THREAD_LIMIT)
 }
 
 impl Worker {

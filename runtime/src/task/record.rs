@@ -57,7 +57,7 @@ pub(crate) struct Task {
     pub(crate) guarded: AtomicBool,
     /// Whether an abort has ended its wait, and it has yet to unwind. Only the task uses this.
     pub(crate) was_aborted: AtomicBool,
-    /// How often it has waited in vain for the tasks that it spawned to run.
+    /// How often it has waited in vain for the tasks that it spawned to run, less how often not.
     pub(crate) overruns: AtomicU8,
     /// How often shutdown has asked it to end.
     pub(crate) times_unwound: AtomicU8,

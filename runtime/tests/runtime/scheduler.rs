@@ -285,14 +285,22 @@ fn the_oldest_task_runs_under_an_endless_flood_of_newer_ones() {
 
 #[test]
 fn a_loop_of_spawns_waits_for_its_tasks_to_catch_up() {
-    let _watchdog = watchdog();
-    gopark_testing::runtime(1).run(|| {
-        let most_live = (0..200).map(|_| {
-            (0..1000).for_each(|_| drop(spawn(|| {})));
-            stats().live
+    const TASKS: u64 = 70_000;
+    for loses_processor in [false, true] {
+        let other_has_run = &AtomicBool::new(false);
+        let turns = gopark_testing::on_procs(1, || {
+            scope(|s| {
+                s.spawn(|| other_has_run.store(true, SeqCst));
+                spin_until(|| !loses_processor || other_has_run.load(SeqCst));
+                (1..TASKS).for_each(|_| drop(s.spawn(|| {})));
+            });
+            stats().turns
         });
-        assert!(most_live.max().unwrap() < 100_000);
-    });
+        // The spawner has a turn to start and one after the scope. Even if its bursts double every
+        // time, as they may on a busy machine, six of them end in a wait.
+        let waits = turns.saturating_sub(TASKS + 2);
+        assert!(waits >= 3, "{waits} waits; loses_processor: {loses_processor}");
+    }
 }
 
 #[test]
