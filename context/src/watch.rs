@@ -2,9 +2,9 @@
 
 use crate::tree::Node;
 use gopark_chan::Receiver;
-use gopark_runtime::layer::{Deadline, Scheduled, in_simulation, worker_and_procs};
+use gopark_runtime::layer::{Deadline, Scheduled, SlowLock, in_simulation, worker_and_procs};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 /// What the contexts that end together share.
@@ -80,10 +80,10 @@ fn linger(node: Arc<Node>) {
         nodes: Vec<Arc<Node>>,
         sweep_at: usize,
     }
-    static LINGERING: Mutex<Lingering> =
-        Mutex::new(Lingering { nodes: Vec::new(), sweep_at: FIRST_SWEEP });
+    static LINGERING: SlowLock<Lingering> =
+        SlowLock::new(Lingering { nodes: Vec::new(), sweep_at: FIRST_SWEEP });
 
-    let mut lingering = LINGERING.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut lingering = LINGERING.lock();
     lingering.nodes.push(node);
     if lingering.nodes.len() < lingering.sweep_at {
         return;

@@ -74,7 +74,7 @@ pub mod layer {
     pub use crate::task::panics::report as report_panic;
     pub use crate::task::record::Site;
     pub use crate::task::scope::is_interruption;
-    pub use crate::util::lock::Lock;
+    pub use crate::util::lock::{Lock, SlowLock};
     pub use crate::wait::holders::Holders;
     pub use crate::wait::interrupt::put_abort_off;
     pub use crate::wait::{

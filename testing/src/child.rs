@@ -2,9 +2,10 @@
 
 use crate::HANG_AFTER;
 use crate::reach::{SKIPPED, report};
-use std::io::Read;
+use std::io::{BufRead, BufReader, Read};
 use std::path::PathBuf;
 use std::process::{Command, ExitStatus, Stdio};
+use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 use std::{env, thread};
 
@@ -69,27 +70,35 @@ pub fn example(name: &str) -> Command {
 
 /// Runs `command` to its end, or kills it and panics if it hangs.
 pub fn finish(command: &mut Command) -> Finished {
-    fn collect(mut pipe: impl Read + Send + 'static) -> thread::JoinHandle<String> {
-        thread::spawn(move || {
-            let mut bytes = Vec::new();
-            pipe.read_to_end(&mut bytes).unwrap();
-            String::from_utf8_lossy(&bytes).into_owned()
-        })
+    fn collect(pipe: impl Read + Send + 'static) -> (thread::JoinHandle<()>, Receiver<Vec<u8>>) {
+        let (tx, rx) = mpsc::channel();
+        let mut pipe = BufReader::new(pipe);
+        let reader = thread::spawn(move || {
+            while let bytes @ [_, ..] = pipe.fill_buf().unwrap() {
+                let count = bytes.len();
+                _ = tx.send(bytes.to_vec());
+                pipe.consume(count);
+            }
+        });
+        (reader, rx)
     }
     let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let stdout = collect(child.stdout.take().unwrap());
-    let stderr = collect(child.stderr.take().unwrap());
+    let pipes = [collect(child.stdout.take().unwrap()), collect(child.stderr.take().unwrap())];
+    // A pipe stays open for as long as a process that the child forked hangs.
+    let mut runs =
+        || child.try_wait().unwrap().is_none() || pipes.iter().any(|pipe| !pipe.0.is_finished());
     let deadline = Instant::now() + HANG_AFTER;
-    while child.try_wait().unwrap().is_none() && Instant::now() < deadline {
+    while runs() && Instant::now() < deadline {
         thread::sleep(Duration::from_millis(5));
     }
-    let hung = child.try_wait().unwrap().is_none();
+    let hung = runs();
     if hung {
         child.kill().unwrap();
     }
-    let status = child.wait().unwrap();
-    let finished =
-        Finished { status, stdout: stdout.join().unwrap(), stderr: stderr.join().unwrap() };
+    let [stdout, stderr] = pipes.map(|(_, chunks)| {
+        String::from_utf8_lossy(&chunks.try_iter().flatten().collect::<Vec<u8>>()).into_owned()
+    });
+    let finished = Finished { status: child.wait().unwrap(), stdout, stderr };
     assert!(!hung, "{command:?} hangs: {finished:#?}");
     finished
 }

@@ -51,11 +51,6 @@ impl Tick {
         self.moved_at.iter().for_each(|time| time.set(now));
     }
 
-    /// Has the next pick begin with maintenance.
-    pub(super) fn expire(&self) {
-        self.turns_left.set(0);
-    }
-
     /// The time as the worker last read it.
     #[inline]
     pub(super) fn recent_time(&self) -> u64 {
@@ -150,7 +145,6 @@ impl Worker {
     fn maintenance(&self) {
         let (now, tick, runtime, queue) =
             (clock::real(), &self.tick, &*self.runtime, &self.remote.queue);
-        runtime.exit_if_forked();
         let elapsed = now.saturating_sub(tick.last_maintenance.replace(now)).max(1);
         let last = tick.turns_between.get().max(1);
         let turns = (last * MAINTENANCE_PERIOD / elapsed).clamp(1, MOST_TURNS.min(2 * last));

@@ -118,14 +118,6 @@ impl Shared {
         self.active_workers().map(|remote| remote.counters.turns.get()).sum()
     }
 
-    /// For a worker whose task has forked, and has then ended in the child. As when the only thread of
-    /// a process ends, that is the end of the child, which must not run its parent's other tasks.
-    pub(super) fn exit_if_forked(&self) {
-        if self.process.is_parent() {
-            crate::sys::process::exit_at_once(0);
-        }
-    }
-
     pub(crate) fn inject(&self, task: Runnable) {
         self.injector.push(task);
         self.notify(WakePolicy::Now);

@@ -167,11 +167,10 @@ impl Worker {
 }
 
 /// Makes a task that forks a plain thread in the child, which has no runtime to pause it. If the task
-/// ends there, its worker's next maintenance ends the process.
+/// ends there, so does the process.
 pub(crate) fn forget_task_on_fork() {
     static DONE: AtomicBool = AtomicBool::new(false);
     extern "C" fn in_child() {
-        Worker::with_current(|worker| worker.tick.expire());
         CURRENT.set(None);
         AMBIENT.set(None);
     }

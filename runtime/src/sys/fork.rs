@@ -2,13 +2,15 @@
 //!
 //! A child has only the thread that forked. The locks that other threads held stay locked in it, and
 //! it shares each epoll instance with its parent. So whatever depends on those notes the [`Process`]
-//! in which it was made, and is left alone in any other.
+//! in which it was made, and is left alone in any other. And whatever waits calls [`exit_if_alone`].
 
 #![allow(unsafe_code)]
 
-use super::process::fatal;
+use super::process::{self, fatal};
+use std::fmt::Display;
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
+use std::sync::{Mutex, MutexGuard, PoisonError, TryLockError};
 
 /// Higher in a forked child than in its parent.
 static GENERATION: AtomicUsize = AtomicUsize::new(0);
@@ -44,6 +46,29 @@ impl Process {
 /// Whether this process was forked from one that had used a runtime or a socket.
 pub(crate) fn is_child() -> bool {
     Process(0).is_parent()
+}
+
+pub(crate) const OWN_LOCK: &str = "one of gopark's internal locks";
+
+/// Reports a deadlock and exits, if the caller is the only thread of a forked child and `still_waits`
+/// for `what`. That is asked last, since another thread may have ended the wait just before it left.
+#[cold]
+pub(crate) fn exit_if_alone(what: impl Display, still_waits: impl FnOnce() -> bool) {
+    if is_child() && process::thread_count() == Some(1) && still_waits() {
+        process::report(format_args!("deadlock: blocked on {what}: {}", inherited()));
+        process::exit_at_once(2);
+    }
+}
+
+/// Locks a mutex that a thread of the parent may have held at the fork. It ignores poison.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    if is_child() {
+        let is_held = || matches!(mutex.try_lock(), Err(TryLockError::WouldBlock));
+        if is_held() {
+            exit_if_alone(OWN_LOCK, is_held);
+        }
+    }
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 #[cold]

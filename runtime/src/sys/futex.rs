@@ -1,6 +1,6 @@
 //! Sleeping until a word changes.
 
-use crate::sys::posix_only;
+use crate::sys::{fork, posix_only};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -13,7 +13,7 @@ const BUCKETS: usize = 251;
 
 fn bucket(word: *const AtomicU32) -> MutexGuard<'static, Bucket> {
     static TABLE: [Mutex<Bucket>; BUCKETS] = [const { Mutex::new(Vec::new()) }; BUCKETS];
-    TABLE[word.addr() % BUCKETS].lock().unwrap_or_else(PoisonError::into_inner)
+    fork::lock(&TABLE[word.addr() % BUCKETS])
 }
 
 /// Sleeps while `word` holds `expected`, for at most `timeout`. May return for no reason.

@@ -13,6 +13,7 @@ use super::stash::Stash;
 use crate::sched::worker::Worker;
 use crate::stack::Stack;
 use crate::sys::direct::{prefetch, stack_pointer};
+use crate::sys::{fork, process};
 use crate::wait::holders::{LockWait, WantedLock};
 use crate::wait::interrupt;
 use corosensei::stack::StackPointer;
@@ -233,7 +234,12 @@ fn enter(task: TaskRef, yielder: &Yielder<Visit, Pause>) {
     let job = task.body.job.take().expect("a new task has a job");
     job.run(interrupt::refusal(&task), || {
         frame.locals.destroy();
-        Worker::with_current(|worker| worker.remote.counters.finished.bump());
+        if Worker::with_current(|worker| worker.remote.counters.finished.bump()).is_none() {
+            // The task has forked, and this is the child, which ends with its only thread. Those who
+            // wait for the result, and the locks on the way to them, are the parent's.
+            debug_assert!(fork::is_child());
+            process::exit_at_once(0);
+        }
     });
     // Dropping a result that nobody wants may have made more.
     frame.locals.destroy();

@@ -15,10 +15,11 @@
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 
 #[cfg(not(gopark_loom))]
 mod raw {
+    use crate::sys::fork;
     use std::sync::atomic::{AtomicBool, Ordering::*};
     use std::thread;
     use std::time::Duration;
@@ -50,6 +51,7 @@ mod raw {
                     0..12 => crate::util::shim::spin(16 << round.min(4)),
                     // The kernel has taken the holder's core, perhaps to give it to us.
                     12..24 => thread::yield_now(),
+                    24 => fork::exit_if_alone(fork::OWN_LOCK, || self.0.load(Relaxed)),
                     // A holder of lower priority gets no core by a yield.
                     _ => thread::sleep(Duration::from_micros(50)),
                 }
@@ -178,19 +180,21 @@ impl<T> Drop for LockGuard<'_, T> {
     }
 }
 
-crate::opaque_debug!(Lock<T>, LockGuard<'a, T>);
+crate::opaque_debug!(Lock<T>, LockGuard<'a, T>, SlowLock<T>);
 
 /// A mutex whose waiters sleep, and that knows no poison.
 #[derive(Default)]
-pub(crate) struct SlowLock<T>(Mutex<T>);
+pub struct SlowLock<T>(Mutex<T>);
 
 impl<T> SlowLock<T> {
-    pub(crate) const fn new(value: T) -> Self {
+    /// An unlocked lock.
+    pub const fn new(value: T) -> Self {
         SlowLock(Mutex::new(value))
     }
 
-    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Takes the lock.
+    pub fn lock(&self) -> MutexGuard<'_, T> {
+        crate::sys::fork::lock(&self.0)
     }
 
     /// Our threads abort sooner than unwind, so the locks that they try are never poisoned.

@@ -63,16 +63,9 @@ impl BlockedThread {
     }
 
     /// `mark` tells the thread's waker that it is counted, unless the waker came first.
-    pub(super) fn look(&mut self, mark: impl FnOnce() -> bool) {
-        // Before any lock, which a thread of the parent may have held.
-        if fork::is_child() && process::thread_count() == Some(1) {
-            let ((reason, site), cause) = (self.wait, fork::inherited());
-            process::report(format_args!(
-                "deadlock: blocked on {} at {site}: {cause}",
-                reason.name
-            ));
-            process::exit_at_once(2);
-        }
+    pub(super) fn look(&mut self, still_waits: impl FnOnce() -> bool, mark: impl FnOnce() -> bool) {
+        let (reason, site) = self.wait;
+        fork::exit_if_alone(format_args!("{} at {site}", reason.name), still_waits);
         if !self.counted {
             amend_census(|census| {
                 self.counted = mark();

@@ -75,8 +75,10 @@ mod real {
         /// Sleeps until rung, and tells the deadlock detector if that takes long.
         pub(crate) fn sleep_watched(&self, mut blocked: BlockedThread) {
             while !self.sleep_until(blocked.next_look()) {
-                blocked
-                    .look(|| self.0.compare_exchange(SLEEPING, COUNTED, Relaxed, Relaxed).is_ok());
+                blocked.look(
+                    || self.0.load(Relaxed) != RUNG,
+                    || self.0.compare_exchange(SLEEPING, COUNTED, Relaxed, Relaxed).is_ok(),
+                );
             }
         }
     }
