@@ -17,6 +17,7 @@ jobs:
       - uses: actions/checkout@v4
       - run: rustup update stable && rustup default stable
       - run: .ci/run
+      - run: .ci/run builds
 
   macos:
     runs-on: macos-latest

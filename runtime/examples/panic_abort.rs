@@ -1,5 +1,5 @@
 //! What gopark does with `panic = "abort"`: a dropped runtime leaks its parked tasks, and a panic
-//! names its task. CI runs it with `--profile abort`, and expects it to abort in the last task.
+//! names its task. `.ci/run panic_abort` expects it to abort in the last task.
 
 use gopark::sync::{Cond, Mutex};
 use gopark::{chan, scope, task};

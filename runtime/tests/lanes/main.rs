@@ -1,4 +1,4 @@
-//! Lanes. CI also runs these under fat LTO, with each fallback, and once without the swap of the
+//! Lanes. `.ci/run` also runs these under fat LTO, with each fallback, and without the swap of the
 //! thread pointer, where the test of an `Rc` must fail. .ci/glibc runs them on other versions of glibc.
 
 mod blockers;

@@ -61,7 +61,7 @@ impl ThreadPointer {
             unsafe { WorkerTls::at(storage.worker_tls) }.set(self.own);
             storage.address
         });
-        // CI builds once without the swap, to show that the thread-local test then fails.
+        // `.ci/run no_swap` leaves the swap out, to show that the thread-local test then fails.
         if !cfg!(gopark_no_swap) {
             // SAFETY: the caller's contract.
             unsafe { cpu::set_thread_pointer(pointer, self.by_instruction) };
