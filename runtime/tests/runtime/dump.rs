@@ -192,10 +192,12 @@ fn backtraces_tell_apart_tasks_that_wait_at_one_line() {
 
 #[test]
 fn a_task_that_has_only_just_parked_has_its_backtrace() {
+    // An emulator is a hundred times slower at this.
+    let rounds = if gopark_testing::emulated() { 20 } else { 2000 };
     on_procs(3, || {
         let (sender, receiver) = chan::bounded(0);
         let task = Builder::new().name("parker").own_lane().spawn(|| receiver.into_iter().count());
-        for _ in 0..2000 {
+        for _ in 0..rounds {
             // It wakes and parks again while we look.
             sender.send(()).unwrap();
             until(|| {
@@ -206,6 +208,6 @@ fn a_task_that_has_only_just_parked_has_its_backtrace() {
             });
         }
         drop(sender);
-        assert_eq!(task.unwrap().join().unwrap(), 2000);
+        assert_eq!(task.unwrap().join().unwrap(), rounds);
     });
 }

@@ -151,6 +151,9 @@ fn the_pages_of_a_reused_stack_go_back() {
 
 #[test]
 fn the_records_of_ended_tasks_go_back() {
+    if emulated() {
+        return skip("an emulator takes minutes to run enough tasks");
+    }
     // Without the monitor nothing slows the spawner, so there is a record for each task.
     passes_isolated(&[("GOPARK_PROCS", "1"), ("GOPARK_MONITOR", "0")], || {
         let peak = run(|| ((0..400_000).for_each(|_| drop(spawn(|| {}))), resident()).1);
