@@ -251,6 +251,11 @@ fn a_tree_of_tasks_unfolds_depth_first() {
         INNER.fetch_sub(1, SeqCst);
     }
     static INNER: AtomicUsize = AtomicUsize::new(0);
+    if gopark_testing::emulated() {
+        return gopark_testing::skip(
+            "so few tasks fit a time slice that the old ones get their turn",
+        );
+    }
     for procs in [1, 2] {
         let most = AtomicUsize::new(0);
         on(procs, || tree(8, &most));

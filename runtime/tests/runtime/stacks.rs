@@ -38,6 +38,9 @@ fn overflow_by_recursion_aborts_and_names_the_task() {
 
 #[test]
 fn overflow_by_one_huge_frame_aborts_and_names_the_task() {
+    if cfg!(target_arch = "riscv64") {
+        return gopark_testing::skip("Rust has no stack probes on this CPU");
+    }
     overflows(|| _ = black_box(&mut [0u8; 8 << 20]));
 }
 
