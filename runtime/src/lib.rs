@@ -1,34 +1,27 @@
-//! The scheduler, stacks, lanes and waiter lists behind `gopark`. Depend on that crate instead.
+//! The tasks, scheduler and waiter lists behind `gopark`. Depend on that crate instead.
 //!
 //! What stands at the root here stands at the root there. [`layer`] is for the sibling crates alone.
 //! docs/architecture.md holds the rules that cross modules, the lock order among them.
 
 #![cfg_attr(gopark_loom, allow(dead_code, unused_imports))]
 
-/// Implements `Debug` as the bare name of each type.
-#[macro_export]
-macro_rules! opaque_debug {
-    ($($name:ident $(<$($parameter:tt),+>)?),+ $(,)?) => {$(
-        impl$(<$($parameter),+>)? std::fmt::Debug for $name$(<$($parameter),+>)? {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.debug_struct(stringify!($name)).finish_non_exhaustive()
-            }
-        }
-    )+};
-}
+pub use gopark_lanes::{const_fn, opaque_debug};
 
 mod api;
-mod clock;
+mod blocking;
+mod config;
 mod debug;
-mod lane;
+mod hook;
+mod points;
 mod poll;
+mod random;
+mod reclaim;
 mod sched;
+mod shutdown;
 mod sim;
-mod stack;
-mod sys;
 mod task;
+mod time;
 mod timers;
-mod util;
 mod wait;
 
 pub use api::blocking::blocking;
@@ -56,41 +49,36 @@ pub mod layer {
     pub use crate::api::scheduled::Scheduled;
     pub use crate::api::scope::{spawn_at, try_scope};
     pub use crate::api::source::{Source, SourceSet, Writer};
-    pub use crate::clock::{Deadline, nanos, now};
-    pub use crate::poll::readiness::{Direction, Operation, Retry};
-    pub use crate::poll::registry::Registration;
-    pub use crate::sched::points::{
+    pub use crate::debug::probes::holders::Holders;
+    pub use crate::hook::in_simulation;
+    pub use crate::points::{
         point_at, poll_point, polled, sync_point, uninterruptible_sync_point, unlock_point,
         wait_point,
     };
+    pub use crate::poll::readiness::{Direction, Operation, Retry};
+    pub use crate::poll::registry::Registration;
     pub use crate::sched::random;
-    pub use crate::sched::sim::in_simulation;
     pub use crate::sched::{spin_may_help, worker_and_procs};
-    pub use crate::sys::{
-        posix_only,
-        signal::{forward_signal, signal_pipe},
-    };
     pub use crate::task::current::yield_uninterruptibly;
     pub use crate::task::panics::report as report_panic;
     pub use crate::task::record::Site;
     pub use crate::task::scope::is_interruption;
-    pub use crate::util::lock::{Lock, SlowLock};
-    pub use crate::wait::holders::Holders;
+    pub use crate::time::{Deadline, nanos, now};
     pub use crate::wait::interrupt::put_abort_off;
     pub use crate::wait::{
         Claim, Claims, Outcome, QueueGuard, Reason, Terms, Wait, WaitQueue, Waiter, sleep, unwind,
     };
+    pub use gopark_lanes::sys::{
+        posix_only,
+        signal::{forward_signal, signal_pipe},
+    };
+    pub use gopark_lanes::util::lock::{Lock, SlowLock};
 
     /// Atomics that loom can check.
     pub mod shim {
-        pub use crate::util::shim::{AtomicU32, AtomicU64, AtomicUsize, spin};
+        pub use gopark_lanes::util::shim::{AtomicU32, AtomicU64, AtomicUsize, spin};
     }
 
-    /// Runs a loom model, with a bound on preemptions unless `LOOM_MAX_PREEMPTIONS` sets one.
     #[cfg(gopark_loom)]
-    pub fn model(model: impl Fn() + Send + Sync + 'static) {
-        let mut builder = loom::model::Builder::new();
-        builder.preemption_bound.get_or_insert(3);
-        builder.check(model);
-    }
+    pub use gopark_lanes::util::shim::model;
 }

@@ -4,20 +4,20 @@
 use std::fs;
 use std::path::Path;
 
-const LAYERS: [&[&str]; 8] = [
-    &["sys"],
-    &["util"],
-    &["stack"],
-    &["lane"],
+const LAYERS: [&[&str]; 5] = [
+    &["config", "random"],
     // The core, whose modules need each other.
-    &["clock", "poll", "sched", "task", "timers", "wait"],
+    &[
+        "blocking", "hook", "points", "poll", "reclaim", "sched", "shutdown", "task", "time",
+        "timers", "wait",
+    ],
     &["debug"],
     &["sim"],
     &["api"],
 ];
 
-/// What stands at the root and belongs to no layer: two macros, and the runner of loom's models.
-const EVERYWHERE: [&str; 3] = ["const_fn", "opaque_debug", "layer::model"];
+/// What any layer may use: two macros, the runner of loom's models, and the probes for debugging.
+const EVERYWHERE: [&str; 4] = ["const_fn", "opaque_debug", "layer::model", "debug::probes"];
 
 fn layer_of(module: &str) -> Option<usize> {
     LAYERS.iter().position(|layer| layer.contains(&module))
@@ -56,7 +56,7 @@ fn check(path: &Path, module: &str, depth: usize) -> usize {
     let names_a_system = ["target_os", "target_arch", "target_env", "direct_lanes"]
         .iter()
         .any(|key| source.contains(key));
-    assert!(!names_a_system || module == "sys", "{} tells systems apart", path.display());
+    assert!(!names_a_system, "{} tells systems apart", path.display());
     1
 }
 
@@ -74,14 +74,14 @@ fn no_import_points_the_wrong_way() {
 fn one_that_does_is_found() {
     for wrong in [
         "use crate::api::spawn;",
-        "use crate::{api, sys};",
+        "use crate::{api, config};",
         "crate::spawn(f)",
         "use super::super::debug;",
     ] {
         assert_eq!(wrong_imports(wrong, "sched", 2).len(), 1, "{wrong}");
     }
     assert!(
-        wrong_imports("use crate::util::lock; // crate::api\nuse super::idle;", "sched", 2)
+        wrong_imports("use crate::config::Config; // crate::api\nuse super::idle;", "sched", 2)
             .is_empty()
     );
 }

@@ -1,9 +1,9 @@
 //! The call for code that blocks its thread.
 
-use crate::sched::blocking::call_off_lane;
-use crate::sched::points::wait_point;
-use crate::sched::sim::in_simulation;
-use crate::sched::worker::Worker;
+use crate::blocking::call_off_lane;
+use crate::hook::in_simulation;
+use crate::points::wait_point;
+use crate::sched::Worker;
 use crate::task::spans::CurrentSpan;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 

@@ -1,7 +1,7 @@
 //! The builder of a runtime.
 
 use super::runtime::Runtime;
-use crate::util::config::Settings;
+use crate::config::Settings;
 use std::io;
 use std::path::PathBuf;
 

@@ -1,8 +1,8 @@
 //! The two bridges to async code.
 
 use super::join::{JoinHandle, Spawned};
-use crate::clock::Deadline;
 use crate::task::current::yield_now;
+use crate::time::Deadline;
 use crate::wait::{Reason, WaitQueue};
 use std::pin::{Pin, pin};
 use std::sync::Arc;

@@ -1,6 +1,6 @@
 //! Waiting for a task, and aborting it.
 
-use crate::sched::points::{poll_point, sync_point, uninterruptible_sync_point, wait_point};
+use crate::points::{poll_point, sync_point, uninterruptible_sync_point, wait_point};
 use crate::task::packet::Joiner;
 use crate::task::record::TaskRef;
 use crate::task::scope::Abort;

@@ -4,23 +4,24 @@ use super::builder::RuntimeBuilder;
 use super::join::JoinHandle;
 use super::scope::run_on;
 use super::spawn::start_task;
-use crate::clock::Deadline;
+use crate::config::{self, Config};
 use crate::debug::dump::Dump;
+use crate::debug::probes::runtimes;
 use crate::debug::stats::Stats;
 use crate::debug::stuck::StuckLanes;
 use crate::debug::{deadlock, overflow, sigquit};
-use crate::sched::shared::Shared;
-use crate::sched::sim::{SimHook, in_simulation};
-use crate::sched::worker::Worker;
-use crate::sched::{monitor, registry};
+use crate::hook::{SimHook, in_simulation};
+use crate::sched::Shared;
+use crate::sched::Worker;
+use crate::sched::monitor;
 use crate::task::{packet, panics};
-use crate::util::config::{self, Config};
-use crate::util::lock::SlowLock;
-use crate::util::runtime_ref::RuntimeRef;
-use crate::util::threads;
+use crate::time::Deadline;
+use gopark_lanes::util::lock::SlowLock;
+use gopark_lanes::util::runtime_ref::RuntimeRef;
+use gopark_lanes::util::threads;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
-use std::{io, ptr, thread};
+use std::{io, ptr};
 
 /// How long dropping a runtime waits while its tasks get no fewer: long enough for a destructor that
 /// flushes a file, and short enough that nobody takes the program for hung.
@@ -52,7 +53,7 @@ static DEFAULT: OnceLock<Runtime> = OnceLock::new();
 pub struct Runtime {
     handle: Handle,
     /// `None` once shutdown has been asked for.
-    monitor: Option<thread::JoinHandle<()>>,
+    monitor: Option<threads::Thread>,
 }
 
 impl std::panic::UnwindSafe for Runtime {}
@@ -98,7 +99,7 @@ impl Runtime {
     fn start_threads(shared: Arc<Shared>) -> io::Result<Runtime> {
         // Before a pinned worker can be the first to ask.
         config::cores();
-        crate::sched::worker::forget_task_on_fork();
+        crate::sched::forget_task_on_fork();
         deadlock::install();
         overflow::install();
         panics::install();
@@ -119,7 +120,7 @@ impl Runtime {
             shared.request_shutdown();
             shared.advance_shutdown(|| {});
         })?;
-        registry::add(&shared);
+        runtimes::add(&shared);
         Ok(Runtime { handle: Handle(shared), monitor: Some(monitor) })
     }
 

@@ -1,9 +1,9 @@
 //! Tasks that start at a set time.
 
-use crate::clock::Deadline;
-use crate::sched::shared::Shared;
+use crate::sched::Shared;
+use crate::time::Deadline;
+use crate::timers::heap::Key;
 use crate::timers::{Action, Timers};
-use crate::util::heap::Key;
 use std::sync::Arc;
 
 /// A task that is to be spawned at a set time. Dropping this does not cancel it.

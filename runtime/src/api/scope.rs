@@ -7,12 +7,12 @@
 
 use super::join::Spawned;
 use super::spawn::{Builder, start_task};
-use crate::sched::shared::Shared;
-use crate::sched::worker::Worker;
+use crate::sched::Shared;
+use crate::sched::Worker;
 use crate::task::job::{Flags, Options};
 use crate::task::packet;
-use crate::task::record::{Site, Task};
-use crate::task::scope::{Failure, ScopeState};
+use crate::task::record::{Record, Site};
+use crate::task::scope::{Cause, ScopeState};
 use crate::wait::interrupt::{self, Aborted, SHUTDOWN_MESSAGE};
 use crate::wait::{Reason, unwind};
 use std::marker::PhantomData;
@@ -119,7 +119,7 @@ unsafe fn spawn_in<T: Send, F: FnOnce() -> T + Send>(
 
 /// A scoped task is a part of its spawner's work.
 #[inline]
-fn inherited_flags(spawner: &Task) -> Option<Flags> {
+fn inherited_flags(spawner: &Record) -> Option<Flags> {
     let cleans_up = (!interrupt::may_shut_down(spawner)).then_some(Flags::CLEANS_UP);
     let is_daemon = spawner.has(Flags::DAEMON).then_some(Flags::DAEMON);
     cleans_up.into_iter().chain(is_daemon).reduce(Flags::with)
@@ -134,7 +134,7 @@ impl<T> ScopedJoinHandle<'_, T> {
     #[inline]
     #[track_caller]
     pub fn join(self) -> thread::Result<T> {
-        self.0.join().inspect_err(|payload| self.1.note_joined(Failure::of(payload)))
+        self.0.join().inspect_err(|payload| self.1.note_joined(Cause::of(payload)))
     }
 
     /// Whether [`join`](Self::join) would return at once.
@@ -216,7 +216,7 @@ where
     });
     match failure {
         // An abort of `f` must not hide the panic of a task. Shutdown may: it makes tasks fail by the way.
-        Some(Failure::Panic) if result.as_ref().err().is_none_or(|cause| cause.is::<Aborted>()) => {
+        Some(Cause::Panic) if result.as_ref().err().is_none_or(|cause| cause.is::<Aborted>()) => {
             panic!("a scoped task panicked")
         }
         Some(failure) if result.is_ok() && !thread::panicking() => {
@@ -229,9 +229,9 @@ where
 /// Ends a caller whose tasks were cut short, since it would else go on as if they had done their work.
 #[cold]
 #[track_caller]
-fn pass_on(failure: Failure) -> ! {
+fn pass_on(failure: Cause) -> ! {
     match Worker::current_task() {
-        _ if failure == Failure::Abort => interrupt::unwind_aborted(),
+        _ if failure == Cause::Abort => interrupt::unwind_aborted(),
         Some(task) if task.runtime().is_closing() => unwind(),
         _ => panic!("{SHUTDOWN_MESSAGE}"),
     }
@@ -272,8 +272,8 @@ where
 pub(crate) fn run_on<T: Send>(runtime: &Shared, f: impl FnOnce() -> T + Send) -> T {
     match try_run_on(runtime, f, || {}) {
         Ok(value) => value,
-        Err(payload) => match Failure::of(&payload) {
-            Failure::Panic => resume_unwind(payload),
+        Err(payload) => match Cause::of(&payload) {
+            Cause::Panic => resume_unwind(payload),
             failure => pass_on(failure),
         },
     }

@@ -4,10 +4,10 @@
 
 use super::runtime::Runtime;
 use super::scope::try_run_on;
-use crate::sched::sim::{Driver, SimHook};
+use crate::config::{Settings, variable};
+use crate::hook::{Driver, SimHook};
 use crate::sim::{Failure, Plan, Simulation};
 use crate::task::packet;
-use crate::util::config::{Settings, variable};
 use std::ops::{Range, RangeInclusive};
 use std::panic::Location;
 use std::sync::Arc;

@@ -3,12 +3,12 @@
 //! How a call waits is in [`crate::poll::readiness`]. This file chooses who polls.
 
 use super::runtime::try_current;
-use crate::clock::Deadline;
 use crate::poll::readiness::{Direction, Operation, Polled, Readiness, Request, Retry, permitted};
 use crate::poll::registry::{Registration, Registry};
 use crate::poll::write_lock::WriteLock;
-use crate::sys::descriptor::Placeholder;
-use crate::util::lock::SlowLock;
+use crate::time::Deadline;
+use gopark_lanes::sys::descriptor::Placeholder;
+use gopark_lanes::util::lock::SlowLock;
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;

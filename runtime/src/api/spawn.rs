@@ -1,12 +1,12 @@
 //! Starting tasks.
 
 use super::join::{JoinHandle, Spawned};
-use crate::sched::shared::Shared;
+use crate::config::check_stack_size;
+use crate::sched::Shared;
 use crate::sched::spawn::start;
 use crate::task::job::{Flags, NewTask, Options};
 use crate::task::packet::{self, Joiner};
 use crate::task::scope::ScopeState;
-use crate::util::config::check_stack_size;
 use std::io;
 use std::sync::Arc;
 

@@ -1,9 +1,9 @@
 //! The backtraces of parked tasks.
 
-use crate::sched::shared::Shared;
-use crate::stack::{Stack, StackCache};
-use crate::sys::unwind::return_addresses;
+use crate::sched::Shared;
 use crate::task::coroutine::Suspended;
+use gopark_lanes::stack::{Stack, StackCache};
+use gopark_lanes::sys::unwind::return_addresses;
 use std::backtrace::Backtrace;
 use std::collections::HashMap;
 use std::sync::{Arc, OnceLock};
@@ -13,44 +13,44 @@ const SCRATCH_SIZE: usize = 256 << 10;
 
 /// A backtrace as text. Names are looked up on first use, which may take a second.
 #[derive(Clone, Debug)]
-pub(super) struct Trace(Arc<(Backtrace, OnceLock<String>)>);
+pub(super) struct Frames(Arc<(Backtrace, OnceLock<String>)>);
 
 // Looking up the names leaves nothing half done.
-impl std::panic::RefUnwindSafe for Trace {}
-impl std::panic::UnwindSafe for Trace {}
+impl std::panic::RefUnwindSafe for Frames {}
+impl std::panic::UnwindSafe for Frames {}
 
-impl Trace {
+impl Frames {
     pub(super) fn text(&self) -> &str {
         self.0.1.get_or_init(|| frames_of_task(&self.0.0.to_string()))
     }
 }
 
-/// Takes backtraces in one runtime. Tasks with the same frames get the same [`Trace`].
-pub(super) struct Tracer<'a> {
+/// Takes backtraces in one runtime. Tasks with the same frames get the same [`Frames`].
+pub(super) struct FrameReader<'a> {
     runtime: &'a Shared,
     scratch: Option<Stack>,
-    known: HashMap<Vec<usize>, Trace>,
+    known: HashMap<Vec<usize>, Frames>,
 }
 
-impl Tracer<'_> {
+impl FrameReader<'_> {
     /// `None` if there is no memory for it.
-    pub(super) fn new(runtime: &Shared) -> Option<Tracer<'_>> {
+    pub(super) fn new(runtime: &Shared) -> Option<FrameReader<'_>> {
         let mut scratch = runtime.stacks.single(SCRATCH_SIZE).ok()?;
         runtime.stacks.guard(&mut scratch, &|| false).ok()?;
-        Some(Tracer { runtime, scratch: Some(scratch), known: HashMap::new() })
+        Some(FrameReader { runtime, scratch: Some(scratch), known: HashMap::new() })
     }
 
-    pub(super) fn trace(&mut self, task: &mut Suspended<'_>) -> Option<Trace> {
+    pub(super) fn read(&mut self, task: &mut Suspended<'_>) -> Option<Frames> {
         let mut trace = None;
         task.visit(self.scratch.as_mut()?, &mut || {
-            let capture = || Trace(Arc::new((Backtrace::force_capture(), OnceLock::new())));
+            let capture = || Frames(Arc::new((Backtrace::force_capture(), OnceLock::new())));
             trace = Some(self.known.entry(return_addresses()).or_insert_with(capture).clone());
         });
         trace
     }
 }
 
-impl Drop for Tracer<'_> {
+impl Drop for FrameReader<'_> {
     fn drop(&mut self) {
         let scratch = self.scratch.take().expect("it is taken only here");
         self.runtime.stacks.give_back(scratch, &mut StackCache::default());

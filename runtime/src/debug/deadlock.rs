@@ -1,21 +1,21 @@
 //! The runtimes' half of the deadlock report; `wait/blocked.rs` has the threads' half.
 
 use super::dump::Dump;
-use crate::sched::registry;
-use crate::sched::shared::Shared;
-use crate::task::record::{Phase, Task};
-use crate::util::config;
-use crate::wait::blocked::{TASK_VIEW, TaskView};
+use crate::config;
+use crate::debug::probes::blocked::{TASK_VIEW, TaskView};
+use crate::debug::probes::runtimes;
+use crate::sched::Shared;
+use crate::task::record::{Phase, Record};
 use std::sync::Arc;
 
 pub(crate) fn install() {
-    let describe = || Dump::for_report(&registry::all()).to_string();
+    let describe = || Dump::for_report(&runtimes::all()).to_string();
     TASK_VIEW.get_or_init(|| TaskView { standstill, describe });
 }
 
 /// Whether it has no timer, no task that is not parked, and none that waits for the outside world.
 fn is_stalled(runtime: &Shared) -> bool {
-    let stalled = |task: &Task| {
+    let stalled = |task: &Record| {
         let external = task.last_wait().is_some_and(|(reason, _)| reason.external);
         task.phase() == Phase::Suspended && task.parker.is_armed() && !external
     };
@@ -28,9 +28,9 @@ fn is_stalled(runtime: &Shared) -> bool {
 }
 
 fn standstill() -> Option<u64> {
-    let runtimes = registry::all();
+    let runtimes = runtimes::all();
     let events_of =
-        |runtime: &Arc<Shared>| runtime.total(|c| &c.turns) + runtime.census(|c| &c.retired).0;
+        |runtime: &Arc<Shared>| runtime.total(|c| &c.turns) + runtime.task_counts(|c| &c.retired).0;
     let events = || runtimes.iter().map(events_of).sum::<u64>();
     let wanted = !runtimes.is_empty() || config::deadlock_report(None).unwrap_or(true);
     let before = events();

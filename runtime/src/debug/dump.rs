@@ -1,14 +1,14 @@
 //! A list of the live tasks. [`text`](super::text) displays it.
 
-use super::backtrace::{Trace, Tracer};
+use super::backtrace::{FrameReader, Frames};
 use super::locks;
-use crate::sched::shared::Shared;
-use crate::sched::worker::Worker;
+use crate::debug::probes::holders::LockWait;
+use crate::sched::Shared;
+use crate::sched::Worker;
 use crate::task::coroutine::Suspended;
 use crate::task::current::{Task, TaskId};
 use crate::task::record::{self, LaneRef, Phase, Site};
-use crate::util::clock;
-use crate::wait::holders::LockWait;
+use gopark_lanes::util::clock;
 use std::panic::Location;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -42,12 +42,12 @@ pub struct TaskInfo {
     waited: Option<Duration>,
     shares_lane: bool,
     pub(super) lock: Option<LockWait>,
-    pub(super) backtrace: Option<Trace>,
+    pub(super) backtrace: Option<Frames>,
 }
 
 impl TaskInfo {
     /// `now` is the time on the clock of its runtime.
-    pub(super) fn of(record: &record::Task, now: u64) -> TaskInfo {
+    pub(super) fn of(record: &record::Record, now: u64) -> TaskInfo {
         let state = match record.phase() {
             Phase::Running => TaskState::Running,
             Phase::Blocking => TaskState::Blocking,
@@ -73,21 +73,21 @@ impl TaskInfo {
     /// A lane-mate may keep the lane for ever. Anybody else is about to let go, such as the worker
     /// that the task has just paused on, so we wait for that, until the real time `give_up`.
     fn in_depth(
-        record: &record::Task,
+        record: &record::Record,
         now: u64,
         held: Option<LaneRef>,
         give_up: u64,
-        mut tracer: Option<&mut Tracer<'_>>,
+        mut reader: Option<&mut FrameReader<'_>>,
     ) -> TaskInfo {
         loop {
             let info = TaskInfo::of(record, now);
             let wants_lock = record.last_wait().is_some_and(|(reason, _)| reason.is_lock);
-            if info.state != TaskState::Parked || !(wants_lock || tracer.is_some()) {
+            if info.state != TaskState::Parked || !(wants_lock || reader.is_some()) {
                 return info;
             }
             let look = |mut body: Suspended<'_>| TaskInfo {
                 lock: body.lock_wait().filter(|_| record.parker.is_armed()),
-                backtrace: tracer.as_mut().and_then(|tracer| tracer.trace(&mut body)),
+                backtrace: reader.as_mut().and_then(|reader| reader.read(&mut body)),
                 ..TaskInfo::of(record, now)
             };
             match record.while_suspended(held, look) {
@@ -151,7 +151,7 @@ impl TaskInfo {
     /// Its frames, one on each line and the innermost first, if it is parked and the dump came from
     /// [`dump_with_backtraces`](crate::dump_with_backtraces).
     pub fn backtrace(&self) -> Option<&str> {
-        self.backtrace.as_ref().map(Trace::text)
+        self.backtrace.as_ref().map(Frames::text)
     }
 }
 
@@ -202,8 +202,8 @@ impl Dump {
                 .simulation
                 .as_ref()
                 .map_or_else(clock::real, |hook| hook.clock.load(Relaxed));
-            let mut tracer = backtraces.then(|| Tracer::new(runtime)).flatten();
-            let look = |task| (TaskInfo::in_depth(task, now, held, give_up, tracer.as_mut()), task);
+            let mut reader = backtraces.then(|| FrameReader::new(runtime)).flatten();
+            let look = |task| (TaskInfo::in_depth(task, now, held, give_up, reader.as_mut()), task);
             tasks.extend(snapshot.tasks().map(look));
         }
         tasks.sort_unstable_by_key(|(info, _)| info.id());
@@ -220,7 +220,7 @@ impl Dump {
         Dump { tasks, cycles }
     }
 
-    pub(super) fn of_records<'a>(records: impl Iterator<Item = &'a record::Task>) -> Dump {
+    pub(super) fn of_records<'a>(records: impl Iterator<Item = &'a record::Record>) -> Dump {
         let now = clock::real();
         let mut tasks: Vec<_> = records.map(|task| TaskInfo::of(task, now)).collect();
         tasks.sort_unstable_by_key(TaskInfo::id);

@@ -1,9 +1,9 @@
 //! The report of a stack overflow. It runs in a signal handler, so it allocates nothing.
 
-use crate::sys::process::{self, RawStderr};
-use crate::sys::signal;
 use crate::task::coroutine::current_stack;
 use crate::task::current::{Task, TaskId};
+use gopark_lanes::sys::process::{self, RawStderr};
+use gopark_lanes::sys::signal;
 use std::io::Write;
 
 pub(crate) fn install() {

@@ -2,10 +2,10 @@
 //! works however stuck the workers are.
 
 use super::dump::Dump;
-use crate::sched::registry;
-use crate::sys::{process, signal};
-use crate::util::lock::SlowLock;
-use crate::util::threads;
+use crate::debug::probes::runtimes;
+use gopark_lanes::sys::{process, signal};
+use gopark_lanes::util::lock::SlowLock;
+use gopark_lanes::util::threads;
 use std::io::{self, Read};
 
 /// That of a plain thread, since std needs much of it to look up the names in a backtrace.
@@ -18,7 +18,7 @@ pub(crate) fn install() -> io::Result<()> {
         let (mut reader, writer) = signal::signal_pipe(true)?;
         threads::start("gopark-sigquit", STACK_SIZE, None, move || {
             while reader.read_exact(&mut [0]).is_ok() {
-                let mut runtimes = registry::all();
+                let mut runtimes = runtimes::all();
                 runtimes.retain(|runtime| runtime.config.dump_on_sigquit);
                 process::report(format_args!("SIGQUIT: {}", Dump::for_report(&runtimes)));
             }

@@ -1,6 +1,6 @@
 //! A runtime's counters.
 
-use crate::sched::shared::Shared;
+use crate::sched::Shared;
 
 /// Counters of a runtime since it started. They are read one by one while it runs.
 ///
@@ -39,7 +39,7 @@ pub struct Stats {
 
 impl Stats {
     pub(crate) fn of(runtime: &Shared) -> Stats {
-        let (spawned, finished) = runtime.census(|counters| &counters.finished);
+        let (spawned, finished) = runtime.task_counts(|counters| &counters.finished);
         Stats {
             procs: runtime.processors.len(),
             workers: runtime.workers.threads(),

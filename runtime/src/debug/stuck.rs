@@ -1,10 +1,10 @@
 //! The report of tasks that do not pause while their lane-mates wait.
 
-use crate::sched::shared::Shared;
-use crate::sys::process;
+use crate::sched::Shared;
 use crate::task::current::Task;
 use crate::task::record::{LaneRef, Phase};
-use crate::util::clock::SECOND;
+use gopark_lanes::sys::process;
+use gopark_lanes::util::clock::SECOND;
 use std::collections::HashMap;
 use std::sync::atomic::Ordering::Relaxed;
 

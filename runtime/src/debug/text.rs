@@ -2,8 +2,8 @@
 
 use super::dump::{Dump, TaskInfo, TaskState};
 use super::locks::Graph;
+use crate::debug::probes::holders::Holder;
 use crate::task::current::TaskId;
-use crate::wait::holders::Holder;
 use std::collections::HashMap;
 use std::fmt::{self, Formatter};
 use std::time::Duration;

@@ -17,10 +17,10 @@ pub(crate) mod write_lock;
 #[cfg(all(test, gopark_loom))]
 mod models;
 
-use crate::sys::{descriptor::TimerFd, process::fatal};
 use crate::task::record::Runnable;
-use crate::util::clock;
-use crate::util::lock::SlowLock;
+use gopark_lanes::sys::{descriptor::TimerFd, process::fatal};
+use gopark_lanes::util::clock;
+use gopark_lanes::util::lock::SlowLock;
 use mio::{Events, Interest, Poll, Token, Waker, unix::SourceFd};
 use registry::Registry;
 use std::io;

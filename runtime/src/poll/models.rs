@@ -2,8 +2,8 @@
 //! of datagrams. A lost wake-up shows as a deadlock, and a timed wait times out at once.
 
 use super::readiness::{Direction, Event, Operation, Polled, Readiness, Request, Retry};
-use crate::clock::Deadline;
 use crate::layer::model;
+use crate::time::Deadline;
 use crate::wait::Claims;
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicUsize, Ordering::*};

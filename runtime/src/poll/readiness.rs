@@ -18,12 +18,12 @@
 //! What concerns every waiter (an earlier deadline, a close, the end of the runtime) wakes the whole
 //! line: first the state changes, then the line is emptied under the lock. A woken caller starts over.
 
-use crate::clock::Deadline;
-use crate::sched::sim::in_simulation;
-use crate::sys::descriptor::reports_urgent_data;
-use crate::sys::fork::Process;
-use crate::util::shim::{AtomicU32, AtomicU64, AtomicUsize};
+use crate::hook::in_simulation;
+use crate::time::Deadline;
 use crate::wait::{Claim, Claims, QueueGuard, Reason, WaitQueue};
+use gopark_lanes::sys::descriptor::reports_urgent_data;
+use gopark_lanes::sys::fork::Process;
+use gopark_lanes::util::shim::{AtomicU32, AtomicU64, AtomicUsize};
 use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering::*;
 use std::time::Duration;

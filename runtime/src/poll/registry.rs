@@ -8,11 +8,11 @@
 //! called, under either.
 
 use super::readiness::{Event, Readiness};
-use crate::sys::descriptor::{Placeholder, interests};
-use crate::sys::fork::Process;
 use crate::task::record::Runnable;
-use crate::util::lock::{Lock, LockGuard};
 use crate::wait::Claims;
+use gopark_lanes::sys::descriptor::{Placeholder, interests};
+use gopark_lanes::sys::fork::Process;
+use gopark_lanes::util::lock::{Lock, LockGuard};
 use mio::unix::SourceFd;
 use mio::{Events, Token};
 use slab::Slab;

@@ -6,7 +6,7 @@
 //! before the one whom it woke could run.
 
 use super::readiness::{Direction, Polled, Readiness, Request, WRITERS, permitted};
-use crate::clock::Deadline;
+use crate::time::Deadline;
 use std::io;
 use std::sync::atomic::Ordering::*;
 

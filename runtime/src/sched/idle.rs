@@ -18,9 +18,9 @@
 //!   the task behind a busy waker. So the first such wake-up brings a napping worker, which stays for as
 //!   long as it sees others at work, and the rest cost nothing.
 
-use crate::util::lock::Lock;
-use crate::util::shim::{AtomicU64, fence};
 use crossbeam_utils::CachePadded;
+use gopark_lanes::util::lock::Lock;
+use gopark_lanes::util::shim::{AtomicU64, fence};
 use std::sync::atomic::Ordering::*;
 
 // The word: two counts and two flags. All but the count of searchers change under the lock.
@@ -61,13 +61,13 @@ struct Sleepers<W> {
 
 /// The roles of a worker that falls asleep.
 #[derive(Clone, Copy)]
-pub(super) struct SleepRole {
-    pub(super) polling: bool,
-    pub(super) napping: bool,
+pub(crate) struct SleepRole {
+    pub(crate) polling: bool,
+    pub(crate) napping: bool,
 }
 
 impl<W: Copy + PartialEq> Idle<W> {
-    pub(super) fn new(procs: usize) -> Self {
+    pub(crate) fn new(procs: usize) -> Self {
         let asleep = Sleepers { sleepers: Vec::with_capacity(procs), polling: None, napping: None };
         Idle { word: AtomicU64::new(0).into(), asleep: Lock::new(asleep).into(), procs }
     }
@@ -75,7 +75,7 @@ impl<W: Copy + PartialEq> Idle<W> {
     /// Calls `wake` with a sleeper, and whether it is the polling one, if nobody is looking for work.
     /// That one counts as searching from now on.
     #[inline]
-    pub(super) fn notify(&self, policy: WakePolicy, wake: impl FnOnce(W, bool)) {
+    pub(crate) fn notify(&self, policy: WakePolicy, wake: impl FnOnce(W, bool)) {
         let word = self.word.load(Relaxed);
         let unseen = searchers(word) == 0 && sleepers(word) > 0;
         if unseen && (word & NAPPING == 0 || policy == WakePolicy::Now) {
@@ -97,7 +97,7 @@ impl<W: Copy + PartialEq> Idle<W> {
         }
     }
 
-    pub(super) fn wake_where(&self, chosen: impl Fn(W) -> bool, wake: impl Fn(W, bool)) {
+    pub(crate) fn wake_where(&self, chosen: impl Fn(W) -> bool, wake: impl Fn(W, bool)) {
         loop {
             let mut asleep = self.asleep.lock();
             let Some(&sleeper) = asleep.sleepers.iter().rfind(|&&sleeper| chosen(sleeper)) else {
@@ -122,7 +122,7 @@ impl<W: Copy + PartialEq> Idle<W> {
     }
 
     /// Whether a busy worker may search. About half of those awake may.
-    pub(super) fn start_searching(&self) -> bool {
+    pub(crate) fn start_searching(&self) -> bool {
         let word = self.word.load(Relaxed);
         let may = searchers(word) == 0 || 2 * searchers(word) + sleepers(word) < self.procs;
         if may {
@@ -132,14 +132,14 @@ impl<W: Copy + PartialEq> Idle<W> {
     }
 
     /// Returns whether this was the last searcher, which must then look at every queue.
-    pub(super) fn stop_searching(&self) -> bool {
+    pub(crate) fn stop_searching(&self) -> bool {
         let last = searchers(self.word.fetch_sub(SEARCHER, SeqCst)) == 1;
         fence(SeqCst);
         last
     }
 
     /// After this, and before it sleeps, the worker must look at every queue.
-    pub(super) fn fall_asleep(&self, worker: W, was_searching: bool, would_nap: bool) -> SleepRole {
+    pub(crate) fn fall_asleep(&self, worker: W, was_searching: bool, would_nap: bool) -> SleepRole {
         let mut asleep = self.asleep.lock();
         let role = SleepRole {
             polling: asleep.polling.is_none(),
@@ -161,12 +161,12 @@ impl<W: Copy + PartialEq> Idle<W> {
         role
     }
 
-    pub(super) fn is_asleep(&self, worker: W) -> bool {
+    pub(crate) fn is_asleep(&self, worker: W) -> bool {
         self.asleep.lock().sleepers.contains(&worker)
     }
 
     /// The worker is now a searcher. Returns whether somebody woke it.
-    pub(super) fn wake_up(&self, worker: W) -> bool {
+    pub(crate) fn wake_up(&self, worker: W) -> bool {
         let mut asleep = self.asleep.lock();
         let woken = !self.make_searcher(&mut asleep, worker);
         if asleep.polling.take_if(|polling| *polling == worker).is_some() {
@@ -175,17 +175,17 @@ impl<W: Copy + PartialEq> Idle<W> {
         woken
     }
 
-    pub(super) fn is_polling(&self) -> bool {
+    pub(crate) fn is_polling(&self) -> bool {
         self.word.load(SeqCst) & POLLING != 0
     }
 
     /// Whether some worker has nothing to do.
-    pub(super) fn any(&self) -> bool {
+    pub(crate) fn any(&self) -> bool {
         let word = self.word.load(Relaxed);
         searchers(word) + sleepers(word) > 0
     }
 
-    pub(super) fn sleepers(&self) -> usize {
+    pub(crate) fn sleepers(&self) -> usize {
         sleepers(self.word.load(SeqCst))
     }
 }

@@ -7,7 +7,7 @@
 //! *processor* for that. There are as many processors as tasks may run at once. Go calls the three G,
 //! M and P.
 //!
-//! Each worker has a run [`queue`], in the part of it that other threads can see, its [`remote`].
+//! Each worker has a run [`queue`], in the part of it that other threads can see, its [`info`].
 //! Tasks that it spawns or wakes go there. Those that come from other threads go to the *injector*, a
 //! queue that all share. A worker without work *searches*: it fires timers, polls sockets, and steals
 //! half of another's queue. If it finds nothing it sleeps.
@@ -33,29 +33,24 @@
 //!   message costs several cache misses.
 //! - *Preempt with a signal, as Go does.* The task might be inside malloc, or hold one of std's locks.
 
-pub(crate) mod blocking;
 pub(crate) mod idle;
 pub(crate) mod monitor;
 mod pick;
-pub(crate) mod points;
 pub(crate) mod pool;
 mod queue;
-mod reclaim;
-pub(crate) mod registry;
 pub(crate) mod remote;
 mod search;
 pub(crate) mod shared;
-pub(crate) mod shutdown;
-pub(crate) mod sim;
 pub(crate) mod spawn;
 mod stall;
-pub(crate) mod trace;
-pub(crate) mod turn;
 pub(crate) mod worker;
 
+use crate::random::Rng;
 use crate::task::record::Runnable;
-use crate::util::random::Rng;
-use worker::Worker;
+pub(crate) use idle::WakePolicy;
+pub(crate) use remote::WorkerInfo;
+pub(crate) use shared::Shared;
+pub(crate) use worker::{CURRENT, Worker, forget_task_on_fork};
 
 /// Queues a task that was parked: next on the caller's processor, if that is of its runtime.
 #[doc(alias = "goready")]
@@ -65,6 +60,11 @@ pub(crate) fn ready(task: Runnable) {
     } else {
         ready_from_outside(task);
     }
+}
+
+/// As [`ready`], for a task that must not wait behind a batch.
+pub(crate) fn ready_urgently(task: Runnable) {
+    ready(task);
 }
 
 #[inline(never)]
@@ -80,9 +80,9 @@ fn ready_from_outside(task: Runnable) {
 #[inline]
 pub fn spin_may_help() -> bool {
     let in_task = Worker::with_current(|worker| {
-        worker.runtime.processors.len() > 1 && worker.remote.queue.is_empty()
+        worker.runtime.processors.len() > 1 && worker.info.queue.is_empty()
     });
-    !cfg!(gopark_loom) && in_task.unwrap_or(true) && crate::util::config::cores() > 1
+    !cfg!(gopark_loom) && in_task.unwrap_or(true) && crate::config::cores() > 1
 }
 
 /// A uniform choice below `bound`, which is not zero. In a simulation the seed decides it.
@@ -99,5 +99,5 @@ pub fn random(bound: usize) -> usize {
 /// The number of the calling task's worker, and how many processors its runtime has.
 #[inline]
 pub fn worker_and_procs() -> Option<(usize, usize)> {
-    Worker::with_current(|worker| (worker.remote.index, worker.runtime.processors.len()))
+    Worker::with_current(|worker| (worker.info.index, worker.runtime.processors.len()))
 }

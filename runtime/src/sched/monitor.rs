@@ -1,14 +1,14 @@
 //! The thread that watches the workers (Go's sysmon).
 //!
 //! No wake-up depends on it. It steps in for workers whose tasks do not pause ([`stall`](super::stall)),
-//! takes back what lies unused ([`reclaim`](super::reclaim)), and carries out
-//! [`shutdown`](super::shutdown). With nothing to watch it sleeps for good.
+//! takes back what lies unused ([`reclaim`](crate::reclaim)), and carries out
+//! [`shutdown`](crate::shutdown). With nothing to watch it sleeps for good.
 
-use super::reclaim::Reclaimer;
 use super::shared::Shared;
 use super::stall::{TICK, Watch};
-use crate::util::clock::{self, SECOND};
-use crate::util::thread_parker::ThreadParker;
+use crate::reclaim::Reclaimer;
+use gopark_lanes::util::clock::{self, SECOND};
+use gopark_lanes::util::thread_parker::ThreadParker;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::*, fence};
 use std::time::Duration;
 
@@ -21,7 +21,7 @@ pub(crate) struct Monitor {
 }
 
 impl Monitor {
-    pub(super) fn new() -> Monitor {
+    pub(crate) fn new() -> Monitor {
         Monitor {
             parker: ThreadParker::new(),
             asleep: AtomicBool::new(false),
@@ -31,16 +31,16 @@ impl Monitor {
 
     /// The time to within a tick, while some worker has been awake for that long.
     #[inline]
-    pub(super) fn recent_time(&self) -> u64 {
+    pub(crate) fn recent_time(&self) -> u64 {
         self.time.load(Relaxed)
     }
 
-    pub(super) fn unpark(&self) {
+    pub(crate) fn unpark(&self) {
         self.parker.unpark();
     }
 
     /// Called by a worker that has got up. The monitor sets the flag, then counts the sleepers.
-    pub(super) fn resume(&self) {
+    pub(crate) fn resume(&self) {
         fence(SeqCst);
         if self.asleep.load(Relaxed) && self.asleep.swap(false, Relaxed) {
             self.unpark();

@@ -8,7 +8,7 @@ use super::idle::WakePolicy;
 use super::queue::Place;
 use super::worker::Worker;
 use crate::task::record::Runnable;
-use crate::util::clock::{self, MICROSECOND, MILLISECOND};
+use gopark_lanes::util::clock::{self, MICROSECOND, MILLISECOND};
 use std::cell::Cell;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -29,11 +29,11 @@ const RUNNEXT_SLICE: u64 = MILLISECOND;
 /// the tree parked, so a shorter one costs memory.
 const NESTED_SLICE: u64 = 10 * MILLISECOND;
 /// How late a timer is when a busy worker fires it for another: ten times what its own should take.
-pub(super) const OVERDUE: u64 = 10 * MAINTENANCE_PERIOD;
+pub(crate) const OVERDUE: u64 = 10 * MAINTENANCE_PERIOD;
 
 /// What a worker knows of the time.
 #[derive(Default)]
-pub(super) struct Tick {
+pub(crate) struct Tick {
     turns_left: Cell<u64>,
     turns_between: Cell<u64>,
     last_maintenance: Cell<u64>,
@@ -46,14 +46,14 @@ pub(super) struct Tick {
 
 impl Tick {
     /// Time spent without work says nothing about the tasks.
-    pub(super) fn restart(&self, now: u64) {
+    pub(crate) fn restart(&self, now: u64) {
         self.last_maintenance.set(now);
         self.moved_at.iter().for_each(|time| time.set(now));
     }
 
     /// The time as the worker last read it.
     #[inline]
-    pub(super) fn recent_time(&self) -> u64 {
+    pub(crate) fn recent_time(&self) -> u64 {
         self.last_maintenance.get()
     }
 }
@@ -61,19 +61,19 @@ impl Tick {
 impl Worker {
     /// For a task that the running one spawned or woke.
     #[inline]
-    pub(super) fn run_next(&self, task: Runnable) {
+    pub(crate) fn run_next(&self, task: Runnable) {
         if let Some(trace) = &self.runtime.trace {
-            trace.arrow(&self.remote, &task);
+            trace.arrow(&self.info, &task);
         }
-        self.remote.queue.push_runnext(task);
+        self.info.queue.push_runnext(task);
         self.announce();
     }
 
     /// For a task that has yielded, or whose blocking call has returned. If it is alone we pick it at
     /// once, and nobody need know.
     #[inline]
-    pub(super) fn run_again(&self, task: Runnable, is_next: bool) {
-        let queue = &self.remote.queue;
+    pub(crate) fn run_again(&self, task: Runnable, is_next: bool) {
+        let queue = &self.info.queue;
         let alone = queue.is_empty();
         if is_next {
             queue.push_runnext(task)
@@ -90,31 +90,31 @@ impl Worker {
     pub(crate) fn take_next_turn_too(&self) -> bool {
         // A simulation never picks, so it never has turns left.
         let turns_left = self.tick.turns_left.get();
-        let alone = self.remote.queue.is_empty()
+        let alone = self.info.queue.is_empty()
             && turns_left > 0
             && self.runtime.urgent.is_empty()
-            && self.remote.processor().is_some()
+            && self.info.processor().is_some()
             && self.tls.lane().is_some_and(|lane| !lane.hold.has_backlog());
         if alone {
             self.tick.turns_left.set(turns_left - 1);
-            self.remote.counters.turns.bump();
+            self.info.counters.turns.bump();
         }
         alone
     }
 
     /// Sees to it that what we have queued is found, even if our next task never pauses.
     #[inline]
-    pub(super) fn announce(&self) {
+    pub(crate) fn announce(&self) {
         self.runtime.notify(WakePolicy::Soon);
         // A hand-off takes the processor and then empties the queue, under the lock that we just had.
-        if self.remote.processor().is_none() {
-            self.runtime.drain_queue(&self.remote);
+        if self.info.processor().is_none() {
+            self.runtime.drain_queue(&self.info);
         }
     }
 
     #[inline(always)]
-    pub(super) fn pick(&self) -> Option<Runnable> {
-        self.remote.processor()?;
+    pub(crate) fn pick(&self) -> Option<Runnable> {
+        self.info.processor()?;
         match self.tick.turns_left.get() {
             0 => self.maintenance(),
             left => self.tick.turns_left.set(left - 1),
@@ -123,7 +123,7 @@ impl Worker {
         {
             return Some(task);
         }
-        let ((task, place), counters) = (self.remote.queue.pop()?, &self.remote.counters);
+        let ((task, place), counters) = (self.info.queue.pop()?, &self.info.counters);
         if let Place::Runnext = place {
             counters.from_runnext.bump();
         } else {
@@ -144,12 +144,12 @@ impl Worker {
     #[cold]
     fn maintenance(&self) {
         let (now, tick, runtime, queue) =
-            (clock::real(), &self.tick, &*self.runtime, &self.remote.queue);
+            (clock::real(), &self.tick, &*self.runtime, &self.info.queue);
         let elapsed = now.saturating_sub(tick.last_maintenance.replace(now)).max(1);
         let last = tick.turns_between.get().max(1);
         let turns = (last * MAINTENANCE_PERIOD / elapsed).clamp(1, MOST_TURNS.min(2 * last));
-        let rising = self.remote.mean_turn.load(Relaxed) * 17 / 16 + 1;
-        self.remote.mean_turn.store(rising.min(elapsed / last), Relaxed);
+        let rising = self.info.mean_turn.load(Relaxed) * 17 / 16 + 1;
+        self.info.mean_turn.store(rising.min(elapsed / last), Relaxed);
         tick.turns_between.set(turns);
         tick.turns_left.set(turns - 1);
         let in_tree = tick.moved[0].get();
@@ -189,19 +189,19 @@ impl Worker {
             if moved || is_over {
                 time.set(now);
             }
-            is_over && self.remote.queue.waiting() > 0
+            is_over && self.info.queue.waiting() > 0
         };
         let nested_over = is_over(&moved_at[1], fifo, NESTED_SLICE);
         let runnext_over = is_over(&moved_at[0], nested || fifo, RUNNEXT_SLICE) || nested_over;
         if runnext_over {
-            self.remote.queue.demote(nested_over);
+            self.info.queue.demote(nested_over);
         }
         runnext_over
     }
 
     /// For a simulation, which keeps its own queue: everything that can run.
     pub(crate) fn take_all(&self, tasks: &mut Vec<Runnable>) {
-        for queue in [&self.remote.queue, &self.runtime.injector] {
+        for queue in [&self.info.queue, &self.runtime.injector] {
             if !queue.is_empty() {
                 queue.drain(tasks);
             }

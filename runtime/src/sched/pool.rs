@@ -5,14 +5,14 @@
 //! is called again, and retires if that takes long.
 
 use super::idle::WakePolicy;
-use super::remote::{Remote, RemoteRef};
+use super::remote::{WorkerInfo, WorkerRef};
 use super::shared::Shared;
 use super::worker::Worker;
-use crate::sys::{mailbox::LoopStack, signal::SignalStack};
-use crate::util::clock::{self, SECOND};
-use crate::util::lock::SlowLock;
-use crate::util::runtime_ref::Pinned;
-use crate::util::threads;
+use gopark_lanes::sys::{mailbox::LoopStack, signal::SignalStack};
+use gopark_lanes::util::clock::{self, SECOND};
+use gopark_lanes::util::lock::SlowLock;
+use gopark_lanes::util::runtime_ref::Pinned;
+use gopark_lanes::util::threads;
 use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::sync::MutexGuard;
@@ -27,7 +27,7 @@ const RETIRE_AFTER: u64 = SECOND;
 
 #[derive(Default)]
 pub(crate) struct WorkerPool {
-    remotes: Pinned<Remote>,
+    remotes: Pinned<WorkerInfo>,
     state: SlowLock<PoolState>,
 }
 
@@ -36,16 +36,16 @@ struct PoolState {
     /// By the index of their remotes.
     threads: HashMap<usize, JoinHandle<()>>,
     /// The longest idle first.
-    spares: VecDeque<RemoteRef>,
-    vacant: Vec<RemoteRef>,
+    spares: VecDeque<WorkerRef>,
+    vacant: Vec<WorkerRef>,
     /// Processors whose holders asked in vain for a spare.
-    pending_hand_offs: HashMap<usize, RemoteRef>,
+    pending_hand_offs: HashMap<usize, WorkerRef>,
     /// Each thread that retires joins the one before it.
     last_retired: Option<JoinHandle<()>>,
 }
 
 impl WorkerPool {
-    pub(crate) fn remotes(&self) -> impl Iterator<Item = RemoteRef> {
+    pub(crate) fn all(&self) -> impl Iterator<Item = WorkerRef> {
         self.remotes.iter()
     }
 
@@ -56,14 +56,14 @@ impl WorkerPool {
 
 impl Shared {
     /// Gives `processor` to another worker, if `holder` still has it.
-    pub(crate) fn hand_off(&self, processor: usize, holder: Option<RemoteRef>) -> io::Result<()> {
+    pub(crate) fn hand_off(&self, processor: usize, holder: Option<WorkerRef>) -> io::Result<()> {
         self.hand_off_locked(self.workers.state.lock(), processor, holder)
     }
 
     /// As `hand_off`, but if no spare can be had, the next worker that comes free takes the processor.
-    pub(super) fn hand_off_when_possible(&self, processor: usize, holder: RemoteRef) {
+    pub(crate) fn hand_off_when_possible(&self, processor: usize, holder: WorkerRef) {
         let mut state = self.workers.state.lock();
-        if self.processors[processor].remote.get() == Some(holder) {
+        if self.processors[processor].info.get() == Some(holder) {
             state.pending_hand_offs.insert(processor, holder);
             let _ = self.hand_off_locked(state, processor, Some(holder));
         }
@@ -73,9 +73,9 @@ impl Shared {
         &self,
         mut state: MutexGuard<'_, PoolState>,
         processor: usize,
-        holder: Option<RemoteRef>,
+        holder: Option<WorkerRef>,
     ) -> io::Result<()> {
-        let place = &self.processors[processor].remote;
+        let place = &self.processors[processor].info;
         if place.get() != holder {
             return Ok(());
         }
@@ -90,16 +90,13 @@ impl Shared {
         drop(state);
         holder.inspect(|holder| self.drain_queue(holder));
         // Its turn may have ended meanwhile, and it must not sleep on without a processor.
-        self.idle.wake_where(
-            |remote| Some(remote) == holder,
-            |remote, polling| self.wake(remote, polling),
-        );
+        self.idle.wake_where(|info| Some(info) == holder, |info, polling| self.wake(info, polling));
         spare.parker.unpark();
         Ok(())
     }
 
     /// Has a worker without a processor run the urgent tasks.
-    pub(super) fn start_urgent_worker(&self) -> io::Result<RemoteRef> {
+    pub(crate) fn start_urgent_worker(&self) -> io::Result<WorkerRef> {
         let mut state = self.workers.state.lock();
         let spare = self.take_spare(&mut state)?;
         spare.is_urgent_worker.store(true, Relaxed);
@@ -108,12 +105,12 @@ impl Shared {
         Ok(spare)
     }
 
-    /// Moves the tasks on a remote without a processor to where they will be found.
+    /// Moves the tasks on a info without a processor to where they will be found.
     #[cold]
-    pub(super) fn drain_queue(&self, remote: &Remote) {
+    pub(crate) fn drain_queue(&self, info: &WorkerInfo) {
         // The others may be a batch that takes minutes, which timers and sockets must not wait for.
         let mut tasks = Vec::new();
-        remote.queue.drain(&mut tasks);
+        info.queue.drain(&mut tasks);
         if !tasks.is_empty() {
             let (mut urgent, mut others) =
                 tasks.into_iter().partition(|task| task.woke_for_an_event());
@@ -124,10 +121,10 @@ impl Shared {
     }
 
     /// A spare, or a new worker. It reads its processor once the state is unlocked.
-    fn take_spare(&self, state: &mut PoolState) -> io::Result<RemoteRef> {
-        if let Some(remote) = state.spares.pop_back() {
-            remote.is_spare.store(false, Relaxed);
-            return Ok(remote);
+    fn take_spare(&self, state: &mut PoolState) -> io::Result<WorkerRef> {
+        if let Some(info) = state.spares.pop_back() {
+            info.is_spare.store(false, Relaxed);
+            return Ok(info);
         }
         if state.threads.len() >= self.config.procs.saturating_add(self.config.max_threads) {
             return Err(io::ErrorKind::QuotaExceeded.into());
@@ -136,18 +133,18 @@ impl Shared {
         let stack_size = STACK_SIZE.max(self.config.stack_size);
         let loop_stack =
             self.config.fallbacks.handoff.then(|| LoopStack::new(stack_size)).transpose()?;
-        let remote = state.vacant.pop().unwrap_or_else(|| self.workers.remotes.push(Remote::new));
+        let info = state.vacant.pop().unwrap_or_else(|| self.workers.remotes.push(WorkerInfo::new));
         let runtime = self.to_arc();
-        let body = move || signal_stack.serve(|| runtime.run_worker(remote, loop_stack));
+        let body = move || signal_stack.serve(|| runtime.run_worker(info, loop_stack));
         let thread = threads::start("gopark-worker", stack_size, self.cores.clone(), body);
-        state.threads.insert(remote.index, thread.inspect_err(|_| state.vacant.push(remote))?);
-        Ok(remote)
+        state.threads.insert(info.index, thread.inspect_err(|_| state.vacant.push(info))?);
+        Ok(info)
     }
 
     /// The life of a worker.
-    fn run_worker(&self, remote: RemoteRef, loop_stack: Option<LoopStack>) {
+    fn run_worker(&self, info: WorkerRef, loop_stack: Option<LoopStack>) {
         drop(self.workers.state.lock());
-        Worker::run(self, remote, loop_stack, |worker| {
+        Worker::run(self, info, loop_stack, |worker| {
             if let Some(simulation) = &self.simulation {
                 simulation.driver.drive(worker);
             }
@@ -155,15 +152,15 @@ impl Shared {
                 worker.adopt_processor();
                 worker.work();
                 worker.flush_caches();
-                if !self.wait_as_spare(remote) {
+                if !self.wait_as_spare(info) {
                     break;
                 }
             }
         });
         let mut state = self.workers.state.lock();
         // If the runtime is stopping, our handle is taken already.
-        if let Some(me) = state.threads.remove(&remote.index) {
-            state.vacant.push(remote);
+        if let Some(me) = state.threads.remove(&info.index) {
+            state.vacant.push(info);
             let before = state.last_retired.replace(me);
             drop(state);
             before.into_iter().for_each(threads::join);
@@ -171,15 +168,15 @@ impl Shared {
     }
 
     /// Returns whether the worker was called again.
-    fn wait_as_spare(&self, remote: RemoteRef) -> bool {
+    fn wait_as_spare(&self, info: WorkerRef) -> bool {
         let retire_at = clock::real() + RETIRE_AFTER;
         let mut state = self.workers.state.lock();
         if self.is_stopping() {
             return false;
         }
-        remote.is_urgent_worker.store(false, Relaxed);
-        remote.is_spare.store(true, Relaxed);
-        state.spares.push_back(remote);
+        info.is_urgent_worker.store(false, Relaxed);
+        info.is_spare.store(true, Relaxed);
+        state.spares.push_back(info);
         match state.pending_hand_offs.iter().next() {
             Some((&processor, &holder)) => {
                 drop(self.hand_off_locked(state, processor, Some(holder)))
@@ -192,27 +189,27 @@ impl Shared {
         loop {
             let left = retire_at.saturating_sub(clock::real());
             let mut state = self.workers.state.lock();
-            if !remote.is_spare.load(Relaxed) {
+            if !info.is_spare.load(Relaxed) {
                 return true;
             }
             if left == 0 || self.is_stopping() {
-                let place = state.spares.iter().position(|&other| other == remote);
+                let place = state.spares.iter().position(|&other| other == info);
                 place.and_then(|place| state.spares.remove(place));
-                remote.is_spare.store(false, Relaxed);
+                info.is_spare.store(false, Relaxed);
                 return false;
             }
             drop(state);
-            remote.parker.park(Some(Duration::from_nanos(left)));
+            info.parker.park(Some(Duration::from_nanos(left)));
         }
     }
 
     /// Waits for every worker to exit. The runtime is stopping.
-    pub(super) fn join_workers(&self) {
+    pub(crate) fn join_workers(&self) {
         let mut state = self.workers.state.lock();
-        state.spares.drain(..).for_each(|remote| remote.parker.unpark());
+        state.spares.drain(..).for_each(|info| info.parker.unpark());
         let (threads, retired) = (std::mem::take(&mut state.threads), state.last_retired.take());
         drop(state);
-        self.idle.wake_where(|_| true, |remote, is_polling| self.wake(remote, is_polling));
+        self.idle.wake_where(|_| true, |info, is_polling| self.wake(info, is_polling));
         threads.into_values().chain(retired).for_each(threads::join);
     }
 }

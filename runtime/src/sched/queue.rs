@@ -17,7 +17,7 @@
 //! [`idle`](super::idle) explains.
 
 use crate::task::record::Runnable;
-use crate::util::lock::Lock;
+use gopark_lanes::util::lock::Lock;
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -27,7 +27,7 @@ const MOST_MOVED: usize = 256;
 /// a little ahead of its turn.
 const COLD_FROM: usize = 64;
 /// The room that an empty queue keeps. A burst of spawns needs no more.
-pub(super) const KEPT_ROOM: usize = 4096;
+pub(crate) const KEPT_ROOM: usize = 4096;
 
 #[derive(Default)]
 pub(crate) struct RunQueue {
@@ -47,7 +47,7 @@ struct Tasks {
 }
 
 /// Where the owner found a task.
-pub(super) enum Place {
+pub(crate) enum Place {
     Runnext,
     Nested,
     Fifo,
@@ -84,34 +84,34 @@ impl RunQueue {
 
     /// How many wait behind runnext. Like [`is_empty`](Self::is_empty), it may be out of date.
     #[inline]
-    pub(super) fn waiting(&self) -> usize {
+    pub(crate) fn waiting(&self) -> usize {
         self.summary.load(Relaxed) / 2
     }
 
     #[inline]
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.summary.load(Relaxed) == 0
     }
 
     /// Looks under the lock. Whoever queues a task later sees all that the caller did before.
-    pub(super) fn surely_has_work(&self) -> bool {
+    pub(crate) fn surely_has_work(&self) -> bool {
         self.change(|_| !self.is_empty())
     }
 
     #[inline]
-    pub(super) fn push(&self, task: Runnable) {
+    pub(crate) fn push(&self, task: Runnable) {
         self.change(|tasks| tasks.fifo.push_back(task));
     }
 
     /// Empties `batch` into the back of the queue.
-    pub(super) fn append(&self, batch: &mut Vec<Runnable>) {
+    pub(crate) fn append(&self, batch: &mut Vec<Runnable>) {
         if !batch.is_empty() {
             self.change(|tasks| tasks.fifo.extend(batch.drain(..)));
         }
     }
 
     #[inline]
-    pub(super) fn push_runnext(&self, task: Runnable) {
+    pub(crate) fn push_runnext(&self, task: Runnable) {
         self.change(|tasks| {
             if let Some(displaced) = tasks.runnext.replace(task) {
                 tasks.fifo.push_back(displaced);
@@ -121,7 +121,7 @@ impl RunQueue {
     }
 
     #[inline(always)]
-    pub(super) fn pop(&self) -> Option<(Runnable, Place)> {
+    pub(crate) fn pop(&self) -> Option<(Runnable, Place)> {
         (!self.is_empty()).then(|| {
             self.change(
                 #[inline(always)]
@@ -131,7 +131,7 @@ impl RunQueue {
     }
 
     /// Nests the tasks that this turn has queued. They keep their order.
-    pub(super) fn nest(&self) {
+    pub(crate) fn nest(&self) {
         self.change(|Tasks { nested, fifo, displaced, .. }| {
             let older = fifo.len().saturating_sub(std::mem::take(displaced));
             if older + nested.len() > 0 {
@@ -141,7 +141,7 @@ impl RunQueue {
     }
 
     /// Sends runnext to the back, after the `nested` tasks if those go too.
-    pub(super) fn demote(&self, nested: bool) {
+    pub(crate) fn demote(&self, nested: bool) {
         self.change(|tasks| {
             if nested {
                 tasks.fifo.extend(tasks.nested.drain(..));
@@ -151,7 +151,7 @@ impl RunQueue {
     }
 
     /// Moves one in `share` of the tasks behind runnext to `batch`, the oldest first.
-    pub(super) fn steal(&self, share: usize, batch: &mut Vec<Runnable>) {
+    pub(crate) fn steal(&self, share: usize, batch: &mut Vec<Runnable>) {
         let part = |len: usize| len.div_ceil(share).min(MOST_MOVED);
         self.change(|Tasks { nested, fifo, .. }| match fifo.len() {
             0 => batch.extend(nested.drain(..part(nested.len()))),
@@ -159,17 +159,17 @@ impl RunQueue {
         });
     }
 
-    pub(super) fn steal_runnext(&self) -> Option<Runnable> {
+    pub(crate) fn steal_runnext(&self) -> Option<Runnable> {
         self.change(|tasks| tasks.runnext.take())
     }
 
     /// Takes all tasks, in the order in which they would have run.
-    pub(super) fn drain(&self, batch: &mut Vec<Runnable>) {
+    pub(crate) fn drain(&self, batch: &mut Vec<Runnable>) {
         self.change(|tasks| batch.extend(std::iter::from_fn(|| Some(tasks.pop()?.0))));
     }
 
     /// Gives back the memory that a burst has left.
-    pub(super) fn shrink(&self) {
+    pub(crate) fn shrink(&self) {
         self.change(|tasks| {
             tasks.fifo.shrink_to(KEPT_ROOM);
             tasks.nested.shrink_to(KEPT_ROOM);

@@ -1,14 +1,14 @@
-//! The part of a worker that other threads see. A remote outlives its worker, and goes to a later one.
+//! The part of a worker that other threads see. A info outlives its worker, and goes to a later one.
 
 use super::queue::RunQueue;
-use crate::task::record::Task;
-use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
-use crate::util::thread_parker::ThreadParker;
+use crate::task::record::Record;
 use crate::wait::WaitQueue;
 use crossbeam_utils::CachePadded;
+use gopark_lanes::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
+use gopark_lanes::util::thread_parker::ThreadParker;
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Ordering::*};
 
-pub(crate) type RemoteRef = RuntimeRef<Remote>;
+pub(crate) type WorkerRef = RuntimeRef<WorkerInfo>;
 
 const NO_PROCESSOR: usize = usize::MAX;
 
@@ -43,33 +43,33 @@ pub(crate) struct Counters {
 }
 
 /// Unless it says otherwise, only the worker writes a field.
-pub(crate) struct Remote {
+pub(crate) struct WorkerInfo {
     pub(crate) index: usize,
     /// Anybody may take from it.
-    pub(super) queue: CachePadded<RunQueue>,
+    pub(crate) queue: CachePadded<RunQueue>,
     /// The tasks that wait for the queue to run dry before they spawn more.
-    pub(super) spawners: WaitQueue<()>,
+    pub(crate) spawners: WaitQueue<()>,
     pub(crate) counters: CachePadded<Counters>,
     /// The task whose turn it is.
-    pub(crate) running: CachePadded<RuntimeRefCell<Task>>,
+    pub(crate) running: CachePadded<RuntimeRefCell<Record>>,
     /// Written under the worker pool's lock.
     processor: AtomicUsize,
     /// Whether it was called without a processor, to run urgent tasks. The monitor writes it too.
-    pub(super) is_urgent_worker: AtomicBool,
+    pub(crate) is_urgent_worker: AtomicBool,
     /// Written under the worker pool's lock.
-    pub(super) is_spare: AtomicBool,
+    pub(crate) is_spare: AtomicBool,
     /// The turn, as `counters` numbers them, that the monitor wants ended.
-    pub(super) turn_to_end: AtomicU64,
+    pub(crate) turn_to_end: AtomicU64,
     /// The nanoseconds that its turns have lately taken. It rises slowly, so that it shows what they
     /// take while no thief slows them.
-    pub(super) mean_turn: AtomicU64,
-    pub(super) thread_id: AtomicU32,
-    pub(super) parker: ThreadParker,
+    pub(crate) mean_turn: AtomicU64,
+    pub(crate) thread_id: AtomicU32,
+    pub(crate) parker: ThreadParker,
 }
 
-impl Remote {
-    pub(super) fn new(index: usize) -> Remote {
-        Remote {
+impl WorkerInfo {
+    pub(crate) fn new(index: usize) -> WorkerInfo {
+        WorkerInfo {
             index,
             queue: CachePadded::default(),
             spawners: WaitQueue::new(()),
@@ -90,7 +90,7 @@ impl Remote {
         Some(self.processor.load(Relaxed)).filter(|&processor| processor != NO_PROCESSOR)
     }
 
-    pub(super) fn set_processor(&self, processor: Option<usize>) {
+    pub(crate) fn set_processor(&self, processor: Option<usize>) {
         self.processor.store(processor.unwrap_or(NO_PROCESSOR), Relaxed);
     }
 }

@@ -4,12 +4,12 @@
 
 use super::idle::{SleepRole, WakePolicy};
 use super::queue::RunQueue;
-use super::remote::RemoteRef;
+use super::remote::WorkerRef;
 use super::shared::Shared;
 use super::worker::Worker;
 use crate::task::record::Runnable;
-use crate::util::clock::{self, MICROSECOND};
-use crate::util::shim::spin;
+use gopark_lanes::util::clock::{self, MICROSECOND};
+use gopark_lanes::util::shim::spin;
 use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -37,7 +37,7 @@ const SLACK_PER_TIMER: u64 = 100;
 
 /// What a worker remembers from one search to the next.
 #[derive(Default)]
-pub(super) struct SearchState {
+pub(crate) struct SearchState {
     /// If the last search ended in a steal: the time before which those tasks would have been tiny.
     tiny_until: Cell<Option<u64>>,
     /// Each steal of tiny tasks adds one, and any other halves it.
@@ -79,14 +79,14 @@ enum StealResult {
 impl Worker {
     /// Finds a task, sleeping if need be. `None` if the worker has no processor or the runtime stops.
     #[inline(never)]
-    pub(super) fn search(&self) -> Option<Runnable> {
+    pub(crate) fn search(&self) -> Option<Runnable> {
         let runtime = &*self.runtime;
         let (mut searching, mut turns_seen) = (false, None);
         let (spin, mut hold_off) = self.search_state.begin();
         let mut spin_for = spin;
         let mut nap = if hold_off { NAP.end } else { NAP.start };
         let found = loop {
-            if self.remote.processor().is_none() || runtime.is_stopping() {
+            if self.info.processor().is_none() || runtime.is_stopping() {
                 break None;
             }
             let now = clock::real();
@@ -119,7 +119,7 @@ impl Worker {
         if found.is_none() {
             return self.without_processor();
         }
-        if !self.remote.queue.is_empty() {
+        if !self.info.queue.is_empty() {
             self.announce();
         }
         found
@@ -127,9 +127,9 @@ impl Worker {
 
     fn without_processor(&self) -> Option<Runnable> {
         let runtime = &*self.runtime;
-        runtime.hand_out(&mut self.woken.borrow_mut(), &self.remote.queue);
-        runtime.drain_queue(&self.remote);
-        let is_urgent_worker = self.remote.is_urgent_worker.load(Relaxed);
+        runtime.hand_out(&mut self.woken.borrow_mut(), &self.info.queue);
+        runtime.drain_queue(&self.info);
+        let is_urgent_worker = self.info.is_urgent_worker.load(Relaxed);
         is_urgent_worker.then(|| runtime.urgent.pop())?.map(|(task, _)| task)
     }
 
@@ -137,8 +137,8 @@ impl Worker {
     fn gather(&self, now: u64) -> Option<Runnable> {
         let runtime = &*self.runtime;
         let mut woken = self.woken.borrow_mut();
-        let queue = &self.remote.queue;
-        let spawners = self.remote.spawners.lock().claim_all(0);
+        let queue = &self.info.queue;
+        let spawners = self.info.spawners.lock().claim_all(0);
         woken.extend(spawners.filter_map(|claim| claim.into_wakeup()?.into_runnable()));
         runtime.processors[self.last_processor()].timers.fire(now, runtime, &mut woken);
         if woken.is_empty() && queue.is_empty() && !runtime.has_shared_work() {
@@ -160,9 +160,9 @@ impl Worker {
         let processors = &self.runtime.processors;
         loop {
             let (before, after) = processors.split_at(self.rng.below(processors.len()));
-            let victims = after.iter().chain(before).filter_map(|processor| processor.remote.get());
+            let victims = after.iter().chain(before).filter_map(|processor| processor.info.get());
             let mut owner_busy = false;
-            for victim in victims.filter(|&victim| victim != self.remote) {
+            for victim in victims.filter(|&victim| victim != self.info) {
                 match self.steal_from(victim) {
                     StealResult::Task(task) => return StealResult::Task(task),
                     stolen => owner_busy |= matches!(stolen, StealResult::OwnerBusy),
@@ -171,7 +171,7 @@ impl Worker {
             if owner_busy {
                 return StealResult::OwnerBusy;
             }
-            if crate::util::config::cores() == 1 || clock::real() >= until {
+            if crate::config::cores() == 1 || clock::real() >= until {
                 return StealResult::Nothing;
             }
             spin(16);
@@ -181,7 +181,7 @@ impl Worker {
         }
     }
 
-    fn steal_from(&self, victim: RemoteRef) -> StealResult {
+    fn steal_from(&self, victim: WorkerRef) -> StealResult {
         if victim.queue.is_empty() {
             return StealResult::Nothing;
         }
@@ -203,13 +203,13 @@ impl Worker {
         let Some(task) = (tasks > 0).then(|| batch.remove(0)) else {
             return StealResult::OwnerBusy;
         };
-        self.remote.queue.append(&mut batch);
-        self.remote.counters.steals.bump();
+        self.info.queue.append(&mut batch);
+        self.info.counters.steals.bump();
         let is_quick = victim.mean_turn.load(Relaxed) < TINY_TASK / 2;
         let each = TINY_TASK * if is_quick { SLOWDOWN } else { 1 };
         self.search_state.tiny_until.set(Some(clock::real() + each * tasks as u64));
         if let Some(trace) = &self.runtime.trace {
-            trace.steal(&self.remote, &victim, tasks);
+            trace.steal(&self.info, &victim, tasks);
         }
         StealResult::Task(task)
     }
@@ -221,16 +221,16 @@ impl Worker {
             self.flush_caches();
         }
         let SleepRole { polling, napping } =
-            runtime.idle.fall_asleep(self.remote, searching, nap.is_some());
+            runtime.idle.fall_asleep(self.info, searching, nap.is_some());
         if nap.is_some() && !napping {
             self.flush_caches();
         }
         let nap = nap.filter(|_| napping);
         runtime.look_again(WakePolicy::Soon);
         runtime.note_idle();
-        self.remote.counters.sleeps.bump();
-        let is_wanted = || self.remote.processor().is_some() && !runtime.is_stopping();
-        let should_sleep = || runtime.idle.is_asleep(self.remote) && is_wanted();
+        self.info.counters.sleeps.bump();
+        let is_wanted = || self.info.processor().is_some() && !runtime.is_stopping();
+        let should_sleep = || runtime.idle.is_asleep(self.info) && is_wanted();
         if polling {
             let now = clock::real();
             let nap_end = nap.map_or(u64::MAX, |nap| now + nap);
@@ -239,9 +239,9 @@ impl Worker {
             let until = || runtime.next_timer().max(now + slack).min(nap_end);
             runtime.poller.wait(should_sleep, until, &mut self.woken.borrow_mut());
         } else if should_sleep() {
-            self.remote.parker.park(nap.map(Duration::from_nanos));
+            self.info.parker.park(nap.map(Duration::from_nanos));
         }
-        let woken = runtime.idle.wake_up(self.remote);
+        let woken = runtime.idle.wake_up(self.info);
         runtime.monitor.resume();
         woken
     }
@@ -252,13 +252,13 @@ impl Shared {
     fn look_again(&self, policy: WakePolicy) {
         if self.injector.surely_has_work() || self.urgent.surely_has_work() {
             self.notify(WakePolicy::Now);
-        } else if self.active_workers().any(|remote| remote.queue.surely_has_work()) {
+        } else if self.active_workers().any(|info| info.queue.surely_has_work()) {
             self.notify(policy);
         }
     }
 
     /// Empties `woken` into `queue`. A socket may also wake the tasks of another runtime, which go there.
-    pub(super) fn hand_out(&self, woken: &mut Vec<Runnable>, queue: &RunQueue) {
+    pub(crate) fn hand_out(&self, woken: &mut Vec<Runnable>, queue: &RunQueue) {
         let is_foreign = |task: &Runnable| !std::ptr::eq(task.runtime(), self);
         while let Some(place) = woken.iter().rposition(is_foreign) {
             super::ready_from_outside(woken.remove(place));

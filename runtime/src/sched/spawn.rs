@@ -2,15 +2,15 @@
 
 use super::shared::Shared;
 use super::worker::Worker;
-use crate::clock::Deadline;
-use crate::sched::points::uninterruptible_point_at;
-use crate::sys::{fork, process};
+use crate::points::uninterruptible_point_at;
 use crate::task::job::{NewTask, Payload};
-use crate::task::record::{Runnable, Task, TaskRef};
+use crate::task::record::{Record, Runnable, TaskRef};
 use crate::task::scope::ScopeState;
-use crate::util::config::Sharing;
+use crate::time::Deadline;
 use crate::wait::Reason;
 use crate::wait::interrupt::shutdown_payload;
+use gopark_lanes::settings::Sharing;
+use gopark_lanes::sys::{fork, process};
 use std::sync::LazyLock;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
@@ -53,8 +53,8 @@ pub(crate) fn start(
 #[track_caller]
 fn end_burst(spawns: usize) {
     static SPAWN: Reason = Reason::new("a full run queue").uninterruptible();
-    let (Some(task), Some(remote)) =
-        (Worker::current_task(), Worker::with_current(|worker| worker.remote))
+    let (Some(task), Some(info)) =
+        (Worker::current_task(), Worker::with_current(|worker| worker.info))
     else {
         return;
     };
@@ -66,27 +66,27 @@ fn end_burst(spawns: usize) {
         let overruns = if in_vain { (overruns + 1).min(32) } else { overruns.saturating_sub(1) };
         task.overruns.store(overruns, Relaxed);
     };
-    if remote.processor().is_none() && may_wait(&task) {
+    if info.processor().is_none() && may_wait(&task) {
         // It has no queue to watch, as its tasks go to the injector. A timer gets it a processor
         // again, where a yield would put it behind them all.
-        remote.spawners.lock().wait(0, (), &SPAWN, Deadline::after(MOMENT)).0.woken();
+        info.spawners.lock().wait(0, (), &SPAWN, Deadline::after(MOMENT)).0.woken();
         return note(
-            Worker::with_current(|worker| worker.remote.processor().is_none()) == Some(true),
+            Worker::with_current(|worker| worker.info.processor().is_none()) == Some(true),
         );
     }
-    let mut goal = remote.queue.waiting();
-    while remote.queue.waiting() >= BURST / 2 && may_wait(&task) {
-        let (outcome, ()) = remote.spawners.lock().wait(0, (), &SPAWN, Deadline::after(BURST_WAIT));
+    let mut goal = info.queue.waiting();
+    while info.queue.waiting() >= BURST / 2 && may_wait(&task) {
+        let (outcome, ()) = info.spawners.lock().wait(0, (), &SPAWN, Deadline::after(BURST_WAIT));
         goal = goal.saturating_sub(HEADWAY);
         match outcome.woken() {
             true => return note(false),
-            false if remote.queue.waiting() > goal => return note(true),
+            false if info.queue.waiting() > goal => return note(true),
             false => {}
         }
     }
 }
 
-fn may_wait(task: &Task) -> bool {
+fn may_wait(task: &Record) -> bool {
     static THREAD_LIMIT: LazyLock<usize> = LazyLock::new(process::thread_limit);
     let (runtime, config) = (task.runtime(), &task.runtime().config);
     // Only the monitor can end the wait if the new tasks never pause. And a lane-mate must not get to
@@ -104,10 +104,8 @@ impl Worker {
     /// Also gives the number of spawns in this turn.
     #[inline(never)]
     fn spawn(&self, new_task: NewTask, scope: Option<&ScopeState>) -> (TaskRef, usize) {
-        self.remote.counters.spawned.bump();
-        let runtime = &*self.runtime;
-        let task =
-            runtime.arena.admit_cached(runtime, &mut self.records.borrow_mut(), new_task, scope);
+        self.info.counters.spawned.bump();
+        let task = self.admit(new_task, scope);
         let record = task.task();
         self.run_next(task);
         self.spawns.set(self.spawns.get() + 1);

@@ -3,7 +3,7 @@
 //! | the task | the monitor |
 //! |---|---|
 //! | is in `blocking`, or has blocked its thread unannounced | gives its processor to a spare worker |
-//! | computes while other work waits | asks it to yield at its next [point](super::points). If it meets none, does as above: later and later, so that a batch breeds few threads |
+//! | computes while other work waits | asks it to yield at its next [point](crate::points). If it meets none, does as above: later and later, so that a batch breeds few threads |
 //! | keeps lane-mates, an abort or shutdown waiting | asks it to yield at its next point |
 //!
 //! While every processor is stalled, it also fires timers and polls sockets, and has an *urgent
@@ -11,17 +11,17 @@
 
 use super::idle::WakePolicy;
 use super::pick::OVERDUE;
-use super::points::Attention;
-use super::remote::{Remote, RemoteRef};
+use super::remote::{WorkerInfo, WorkerRef};
 use super::shared::Shared;
-use crate::sys::process;
+use crate::points::SlowPoints;
 use crate::task::record::Phase;
-use crate::util::clock::{MICROSECOND, MILLISECOND, SECOND};
+use gopark_lanes::sys::process;
+use gopark_lanes::util::clock::{MICROSECOND, MILLISECOND, SECOND};
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering::Relaxed;
 
 /// The time between looks. Waking this often takes about a hundredth of a core.
-pub(super) const TICK: u64 = 2 * MILLISECOND;
+pub(crate) const TICK: u64 = 2 * MILLISECOND;
 /// The same after a call to `blocking` or a hand-off: about what waking a spare takes.
 const QUICK_TICK: u64 = 50 * MICROSECOND;
 /// How long a turn may last before its worker counts as stalled. It is Go's time slice.
@@ -35,7 +35,7 @@ const SUSPECTS: usize = 64;
 /// One turn of one worker, and when it was first seen.
 #[derive(Clone, Copy)]
 struct TurnSample {
-    remote: RemoteRef,
+    info: WorkerRef,
     turn: u64,
     since: u64,
     /// When the kernel was last asked whether the worker is blocked.
@@ -47,31 +47,31 @@ struct TurnSample {
 }
 
 impl TurnSample {
-    fn new(remote: RemoteRef, now: u64) -> TurnSample {
-        let turn = remote.counters.turns.get();
-        TurnSample { remote, turn, since: now, asked: now, cpu_time: None, was_asked: false }
+    fn new(info: WorkerRef, now: u64) -> TurnSample {
+        let turn = info.counters.turns.get();
+        TurnSample { info, turn, since: now, asked: now, cpu_time: None, was_asked: false }
     }
 
     fn goes_on(&self) -> bool {
-        self.remote.running.get().is_some() && self.remote.counters.turns.get() == self.turn
+        self.info.running.get().is_some() && self.info.counters.turns.get() == self.turn
     }
 
     fn cpu_time_now(&self) -> u64 {
-        process::cpu_time(self.remote.thread_id.load(Relaxed))
+        process::cpu_time(self.info.thread_id.load(Relaxed))
     }
 
     /// Without `/proc` or a free descriptor, goes by the CPU time used since the last call.
     fn is_blocked(&mut self, now: u64) -> bool {
         let (elapsed, before) = (now - self.asked, self.cpu_time.take());
         self.asked = now;
-        process::is_blocked(self.remote.thread_id.load(Relaxed)).unwrap_or_else(|| {
+        process::is_blocked(self.info.thread_id.load(Relaxed)).unwrap_or_else(|| {
             let used = *self.cpu_time.insert(self.cpu_time_now());
             before.is_some_and(|before| used.saturating_sub(before) < elapsed / BLOCKED_SHARE)
         })
     }
 }
 
-pub(super) struct Watch<'a> {
+pub(crate) struct Watch<'a> {
     runtime: &'a Shared,
     processors: Vec<Option<TurnSample>>,
     /// The turns that lost their processors, or never had one, and still compute.
@@ -79,20 +79,20 @@ pub(super) struct Watch<'a> {
     /// The latest turns that were taken for blocked by their CPU time. They may only lack a core.
     suspects: VecDeque<TurnSample>,
     /// The last urgent worker, and when it was started.
-    urgent_worker: Option<(RemoteRef, u64)>,
+    urgent_worker: Option<(WorkerRef, u64)>,
     /// Where one task has blocked, the next in the queue is likely to. Until this time it is not
     /// given the benefit of the doubt, so hundreds are noticed in a fraction of a second.
     hurry_until: u64,
     /// When to look at the workers without a processor again, of which there may be thousands.
     next_full_look: u64,
     /// Held while some turn is asked to end.
-    attention: Option<Attention>,
+    attention: Option<SlowPoints>,
     /// The same for one quick tick, for turns that may well meet no point.
-    brief_attention: Option<Attention>,
+    brief_attention: Option<SlowPoints>,
 }
 
 impl<'a> Watch<'a> {
-    pub(super) fn new(runtime: &'a Shared) -> Watch<'a> {
+    pub(crate) fn new(runtime: &'a Shared) -> Watch<'a> {
         Watch {
             runtime,
             processors: vec![None; runtime.processors.len()],
@@ -106,24 +106,23 @@ impl<'a> Watch<'a> {
         }
     }
 
-    pub(super) fn has_asked(&self) -> bool {
+    pub(crate) fn has_asked(&self) -> bool {
         self.attention.is_some()
     }
 
     /// Returns how long to wait before the next look. The `last` before the monitor sleeps misses nothing.
-    pub(super) fn look(&mut self, now: u64, last: bool) -> u64 {
+    pub(crate) fn look(&mut self, now: u64, last: bool) -> u64 {
         let runtime = self.runtime;
         self.update_computing();
         self.brief_attention = None;
         let (mut pause, mut all_stalled) = (TICK, true);
-        for (processor, remote) in runtime.active_workers().enumerate() {
-            let task = remote.running.get();
+        for (processor, info) in runtime.active_workers().enumerate() {
+            let task = info.running.get();
             let in_blocking = task.is_some_and(|task| task.phase() == Phase::Blocking);
             let seen =
-                self.processors[processor].filter(|seen| seen.remote == remote && seen.goes_on());
+                self.processors[processor].filter(|seen| seen.info == info && seen.goes_on());
             all_stalled &= seen.is_some();
-            self.processors[processor] =
-                seen.or_else(|| task.map(|_| TurnSample::new(remote, now)));
+            self.processors[processor] = seen.or_else(|| task.map(|_| TurnSample::new(info, now)));
             let replaced = seen.is_some() && self.replace_if_stalled(processor, in_blocking, now);
             // The next blocking call is likely to be as long as the last.
             if in_blocking && (seen.is_none() || replaced) {
@@ -177,15 +176,15 @@ impl<'a> Watch<'a> {
                 && (seen.cpu_time.is_none() || delay == STALLED_AFTER || is_old);
         }
         let work_waits =
-            || !runtime.idle.any() && (!seen.remote.queue.is_empty() || runtime.has_shared_work());
+            || !runtime.idle.any() && (!seen.info.queue.is_empty() || runtime.has_shared_work());
         if !blocked && now - seen.since >= STALLED_AFTER && !seen.was_asked && work_waits() {
-            seen.remote.turn_to_end.store(seen.turn, Relaxed);
+            seen.info.turn_to_end.store(seen.turn, Relaxed);
             seen.was_asked = true;
-            self.brief_attention.get_or_insert_with(Attention::new);
+            self.brief_attention.get_or_insert_with(SlowPoints::new);
             return false;
         }
         if !(blocked || is_old && work_waits())
-            || runtime.hand_off(processor, Some(seen.remote)).is_err()
+            || runtime.hand_off(processor, Some(seen.info)).is_err()
         {
             return false;
         }
@@ -201,29 +200,27 @@ impl<'a> Watch<'a> {
 
     fn ask_turns_to_end(&mut self, now: u64) {
         // One that has no processor has had its time slice.
-        let is_long = |remote: &Remote| {
+        let is_long = |info: &WorkerInfo| {
             let is_old = |seen: TurnSample| seen.goes_on() && now - seen.since >= STALLED_AFTER;
-            remote
-                .processor()
-                .is_none_or(|processor| self.processors[processor].is_some_and(is_old))
+            info.processor().is_none_or(|processor| self.processors[processor].is_some_and(is_old))
         };
         let mut asked = false;
-        for remote in self.runtime.workers.remotes() {
-            let turn = remote.counters.turns.get();
-            let Some(task) = remote.running.get().filter(|task| task.phase() == Phase::Running)
+        for info in self.runtime.workers.all() {
+            let turn = info.counters.turns.get();
+            let Some(task) = info.running.get().filter(|task| task.phase() == Phase::Running)
             else {
                 continue;
             };
             let mates_wait = task.lane.get().is_some_and(|lane| lane.hold.has_backlog());
             let is_interrupted = task.parker.abort_is_pending() || self.runtime.is_closing();
-            if (mates_wait || is_interrupted) && is_long(&remote) {
-                remote.turn_to_end.store(turn, Relaxed);
+            if (mates_wait || is_interrupted) && is_long(&info) {
+                info.turn_to_end.store(turn, Relaxed);
                 asked = true;
                 let lane = task.lane.get().filter(|_| mates_wait && self.runtime.lanes.has_free());
                 lane.inspect(|&lane| self.runtime.redirect_new_tasks(lane));
             }
         }
-        self.attention = asked.then(|| self.attention.take().unwrap_or_else(Attention::new));
+        self.attention = asked.then(|| self.attention.take().unwrap_or_else(SlowPoints::new));
     }
 
     /// Fires the timers and polls the sockets that busy workers have let lie.
@@ -240,16 +237,15 @@ impl<'a> Watch<'a> {
     }
 
     fn start_urgent_worker(&mut self, now: u64) {
-        let at_work =
-            self.urgent_worker.filter(|(remote, _)| remote.is_urgent_worker.load(Relaxed));
-        if let Some((remote, started)) = at_work {
+        let at_work = self.urgent_worker.filter(|(info, _)| info.is_urgent_worker.load(Relaxed));
+        if let Some((info, started)) = at_work {
             if now - started < self.delay() {
                 return;
             }
-            remote.is_urgent_worker.store(false, Relaxed);
-            let mut seen = TurnSample::new(remote, now);
+            info.is_urgent_worker.store(false, Relaxed);
+            let mut seen = TurnSample::new(info, now);
             self.computing.extend((!seen.is_blocked(now)).then_some(seen));
         }
-        self.urgent_worker = self.runtime.start_urgent_worker().ok().map(|remote| (remote, now));
+        self.urgent_worker = self.runtime.start_urgent_worker().ok().map(|info| (info, now));
     }
 }

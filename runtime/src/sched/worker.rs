@@ -3,54 +3,47 @@
 #![allow(unsafe_code)]
 
 use super::pick::Tick;
-use super::remote::RemoteRef;
+use super::remote::WorkerRef;
 use super::search::SearchState;
 use super::shared::Shared;
-use crate::lane::pool::LaneCache;
-use crate::lane::switch::TlsSwitch;
-use crate::sched::trace::Began;
-use crate::stack::StackCache;
-use crate::sys::fork;
-use crate::sys::mailbox::LoopStack;
-use crate::task::arena;
+use crate::debug::probes::trace::Began;
+use crate::random::Rng;
 use crate::task::coroutine::{Pause, pause};
-use crate::task::packet::Blocks;
-use crate::task::record::{Runnable, Task, TaskRef};
-use crate::util::random::Rng;
-use crate::util::runtime_ref::RuntimeRef;
+use crate::task::record::{Record, Runnable, TaskRef};
+use gopark_lanes::lane::switch::TlsSwitch;
+use gopark_lanes::sys::fork;
+use gopark_lanes::sys::mailbox::LoopStack;
+use gopark_lanes::util::runtime_ref::RuntimeRef;
 use std::cell::{Cell, RefCell};
 use std::ptr::{self, NonNull};
 use std::sync::atomic::AtomicBool;
 
 thread_local! {
     /// In a lane's storage: the worker that runs a task there right now, and that task.
-    pub(super) static CURRENT: Cell<Option<(NonNull<Worker>, TaskRef)>> = const { Cell::new(None) };
+    pub(crate) static CURRENT: Cell<Option<(NonNull<Worker>, TaskRef)>> = const { Cell::new(None) };
     /// In a worker's own storage, while it works: its runtime, for the code inside `blocking`.
-    pub(super) static AMBIENT: Cell<Option<RuntimeRef<Shared>>> = const { Cell::new(None) };
+    pub(crate) static AMBIENT: Cell<Option<RuntimeRef<Shared>>> = const { Cell::new(None) };
 }
 
 #[doc(alias = "M")]
 pub(crate) struct Worker {
     pub(crate) runtime: RuntimeRef<Shared>,
-    pub(crate) remote: RemoteRef,
-    pub(crate) tls: TlsSwitch<Task>,
+    pub(crate) info: WorkerRef,
+    pub(crate) tls: TlsSwitch<Record>,
     last_processor: Cell<usize>,
     /// Decides its tasks' random choices, so that a simulation can seed them all in one place.
     pub(crate) rng: Rng,
-    pub(super) tick: Tick,
-    pub(super) search_state: SearchState,
+    pub(crate) tick: Tick,
+    pub(crate) search_state: SearchState,
     /// For the trace: the start of this turn.
-    pub(super) began: Cell<Began>,
-    pub(super) records: RefCell<arena::Cache>,
-    pub(crate) blocks: Blocks,
+    pub(crate) began: Cell<Began>,
+    pub(crate) caches: crate::task::equip::Caches,
     /// How many tasks the running one has spawned in this turn.
-    pub(super) spawns: Cell<usize>,
-    pub(super) stacks: RefCell<StackCache>,
-    pub(super) lanes: RefCell<LaneCache<Task>>,
+    pub(crate) spawns: Cell<usize>,
     /// Tasks on their way to a queue, from timers, the poller or another queue.
-    pub(super) woken: RefCell<Vec<Runnable>>,
+    pub(crate) woken: RefCell<Vec<Runnable>>,
     /// What the next task lacks, if it cannot run.
-    pub(super) refusal: Cell<Option<String>>,
+    pub(crate) refusal: Cell<Option<String>>,
     /// What a task that pauses for `blocking` wants called.
     call: Cell<Option<NonNull<dyn FnMut()>>>,
 }
@@ -58,9 +51,9 @@ pub(crate) struct Worker {
 impl Worker {
     /// Makes the calling thread a worker for the length of `life`. The thread has a share of `runtime`,
     /// and aborts sooner than unwind.
-    pub(super) fn run(
+    pub(crate) fn run(
         runtime: &Shared,
-        remote: RemoteRef,
+        info: WorkerRef,
         stack: Option<LoopStack>,
         life: impl FnOnce(&Worker),
     ) {
@@ -69,27 +62,24 @@ impl Worker {
         unsafe {
             let runtime = RuntimeRef::new(runtime);
             AMBIENT.set(Some(runtime));
-            let life = |tls| life(&Worker::new(runtime, remote, tls));
-            TlsSwitch::run(stack, runtime.config.fallbacks.arch_prctl, &remote.thread_id, life);
+            let life = |tls| life(&Worker::new(runtime, info, tls));
+            TlsSwitch::run(stack, runtime.config.fallbacks.arch_prctl, &info.thread_id, life);
             AMBIENT.set(None);
         }
     }
 
-    fn new(runtime: RuntimeRef<Shared>, remote: RemoteRef, tls: TlsSwitch<Task>) -> Worker {
+    fn new(runtime: RuntimeRef<Shared>, info: WorkerRef, tls: TlsSwitch<Record>) -> Worker {
         Worker {
             runtime,
-            remote,
+            info,
             tls,
             last_processor: Cell::new(0),
             rng: Rng::new(),
             tick: Tick::default(),
             search_state: SearchState::default(),
             began: Cell::default(),
-            records: RefCell::default(),
-            blocks: Blocks::default(),
+            caches: Default::default(),
             spawns: Cell::new(0),
-            stacks: RefCell::default(),
-            lanes: RefCell::default(),
             woken: RefCell::default(),
             call: Cell::new(None),
             refusal: Cell::new(None),
@@ -111,7 +101,7 @@ impl Worker {
     }
 
     /// Pauses the calling task until its worker has made `call`, on no lane.
-    pub(super) fn pause_for(call: &mut (dyn FnMut() + Send)) {
+    pub(crate) fn pause_for(call: &mut (dyn FnMut() + Send)) {
         let call: NonNull<dyn FnMut() + '_> = NonNull::from(call);
         // SAFETY: only the lifetime changes, and the worker is done with it before it resumes us.
         let call =
@@ -121,7 +111,7 @@ impl Worker {
     }
 
     /// For the worker whose task has just paused in `pause_for`.
-    pub(super) fn make_call(&self) {
+    pub(crate) fn make_call(&self) {
         let mut call = self.call.take().expect("the task left a call");
         // SAFETY: it lies on the stack of the task, which nobody else can resume, and it is `Send`.
         unsafe { call.as_mut()() };
@@ -138,9 +128,9 @@ impl Worker {
     }
 
     /// Takes note of the processor that the pool gave us, if any.
-    pub(super) fn adopt_processor(&self) {
-        self.last_processor.set(self.remote.processor().unwrap_or(self.last_processor()));
-        match (&self.runtime.cores, self.remote.processor()) {
+    pub(crate) fn adopt_processor(&self) {
+        self.last_processor.set(self.info.processor().unwrap_or(self.last_processor()));
+        match (&self.runtime.cores, self.info.processor()) {
             (Some(cores), Some(processor)) => cores.pin(processor),
             (Some(cores), None) => cores.unpin(),
             (None, _) => {}
@@ -156,13 +146,12 @@ impl Worker {
         result
     }
 
-    /// Gives back what it has cached, before it goes without work, so that the monitor can free it.
-    pub(super) fn flush_caches(&self) {
-        self.runtime.stacks.flush(&mut self.stacks.borrow_mut());
-        self.runtime.lanes.flush(&mut self.lanes.borrow_mut());
-        self.runtime.arena.flush(&mut self.records.borrow_mut());
-        self.remote.queue.shrink();
-        self.woken.borrow_mut().shrink_to(super::queue::KEPT_ROOM);
+    #[cold]
+    pub(crate) fn queue_all(&self, tasks: impl Iterator<Item = Runnable>) {
+        for task in tasks {
+            self.info.queue.push(task);
+        }
+        self.announce();
     }
 }
 

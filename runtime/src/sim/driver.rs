@@ -3,17 +3,17 @@
 use super::history::{History, Step};
 use super::run::Run;
 use super::{Failure, FailureKind};
-use crate::clock::Deadline;
 use crate::debug::dump::Dump;
-use crate::sched::shared::Shared;
-use crate::sched::sim::Driver;
-use crate::sched::worker::Worker;
-use crate::sys::process;
+use crate::hook::Driver;
+use crate::sched::Shared;
+use crate::sched::Worker;
 use crate::task::current;
 use crate::task::job::NewTask;
 use crate::task::record::{LaneRef, Site};
-use crate::util::lock::Lock;
+use crate::time::Deadline;
 use crate::wait::{Reason, WaitQueue};
+use gopark_lanes::sys::process;
+use gopark_lanes::util::lock::Lock;
 use std::ops::RangeInclusive;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
@@ -135,7 +135,8 @@ impl Driver for Simulation {
                 runtime.arena.restart_ids();
                 runtime.inject(runtime.admit(first_task()));
             }
-            worker.run_loop(&mut Run::new(self, worker, seed));
+            let mut run = Run::new(self, worker, seed);
+            worker.run_tasks(&mut || run.next());
             let left = runtime.arena.snapshot().tasks().map(|task| task.id()).min();
             if cfg!(panic = "unwind") && left.is_some() {
                 let cause = "some tasks could not be unwound at the end, as when a destructor waits for ever";

@@ -1,7 +1,7 @@
 //! Deterministic simulation: a second scheduler, for a runtime of one worker.
 //!
 //! The primitives are the real ones, and offer a switch at each of their
-//! [points](crate::sched::points). A seed chooses the next task ([`strategy`]), and the clock is
+//! [points](crate::points). A seed chooses the next task ([`strategy`]), and the clock is
 //! virtual. [`run`] takes one seed from its first task to its verdict, and [`driver`] takes a runtime
 //! through its seeds.
 

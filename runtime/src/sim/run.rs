@@ -7,14 +7,13 @@
 use super::history::{History, Step};
 use super::strategy::Strategy;
 use super::{FailureKind, Simulation};
-use crate::sched::shared::Shared;
-use crate::sched::sim::SimHook;
-use crate::sched::turn::Order;
-use crate::sched::worker::Worker;
+use crate::hook::SimHook;
+use crate::sched::Shared;
+use crate::sched::Worker;
 use crate::task::current::Task;
 use crate::task::job::Flags;
 use crate::task::record::{Phase, Runnable, TaskRef};
-use crate::util::clock;
+use gopark_lanes::util::clock;
 use std::collections::HashSet;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -41,16 +40,6 @@ pub(super) struct Run<'a> {
     awaited: HashSet<u64>,
     /// Whether there were none. What daemons spawn after that is their business.
     only_daemons: bool,
-}
-
-impl Order for Run<'_> {
-    fn pick(&mut self, _: &Worker) -> Option<Runnable> {
-        self.next()
-    }
-
-    fn search(&mut self, _: &Worker) -> Option<Runnable> {
-        None
-    }
 }
 
 impl<'a> Run<'a> {
@@ -80,7 +69,7 @@ impl<'a> Run<'a> {
     }
 
     /// The task that takes the next step. `None` when the run is over.
-    fn next(&mut self) -> Option<Runnable> {
+    pub(super) fn next(&mut self) -> Option<Runnable> {
         self.steps += 1;
         self.note_last_step();
         self.gather();

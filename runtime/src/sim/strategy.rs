@@ -8,8 +8,8 @@
 
 use super::Plan;
 use crate::task::record::Runnable;
-use crate::util::clock::SECOND;
 use fastrand::Rng;
+use gopark_lanes::util::clock::SECOND;
 use std::ops::RangeInclusive;
 
 /// Studies of real bugs find that nearly all need two switches at the right places, or fewer. One

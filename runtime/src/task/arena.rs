@@ -7,12 +7,12 @@
 #![allow(unsafe_code)]
 
 use super::job::NewTask;
-use super::record::{Phase, Runnable, Task, TaskRef};
+use super::record::{Phase, Record, Runnable, TaskRef};
 use super::scope::ScopeState;
-use crate::sched::shared::Shared;
-use crate::sys::{memory::Mapping, process::fatal};
-use crate::util::lock::{Lock, SlowLock};
-use crate::util::runtime_ref::RuntimeRef;
+use crate::sched::Shared;
+use gopark_lanes::sys::{memory::Mapping, process::fatal};
+use gopark_lanes::util::lock::{Lock, SlowLock};
+use gopark_lanes::util::runtime_ref::RuntimeRef;
 use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::Arc;
@@ -57,16 +57,16 @@ pub(crate) struct Chunk(Mapping);
 impl Chunk {
     fn new(runtime: &Shared) -> Chunk {
         let out_of_memory = |cause| fatal("cannot make a task's record", cause);
-        let chunk = Chunk(Mapping::new(size_of::<[Task; CHUNK]>()).unwrap_or_else(out_of_memory));
+        let chunk = Chunk(Mapping::new(size_of::<[Record; CHUNK]>()).unwrap_or_else(out_of_memory));
         for record in chunk.records() {
             // SAFETY: the place is in the new chunk. The runtime lies in an `Arc` and owns that.
-            unsafe { record.as_ptr().write(Task::new(record, RuntimeRef::new(runtime))) };
+            unsafe { record.as_ptr().write(Record::new(record, RuntimeRef::new(runtime))) };
         }
         chunk
     }
 
-    fn first(&self) -> NonNull<Task> {
-        NonNull::new(self.0.range().start as *mut Task).expect("no mapping is at address 0")
+    fn first(&self) -> NonNull<Record> {
+        NonNull::new(self.0.range().start as *mut Record).expect("no mapping is at address 0")
     }
 
     fn records(&self) -> impl DoubleEndedIterator<Item = TaskRef> + use<> {
@@ -76,9 +76,9 @@ impl Chunk {
     }
 
     /// The tasks that are live, or were a moment ago.
-    pub(crate) fn tasks(&self) -> impl Iterator<Item = &Task> {
+    pub(crate) fn tasks(&self) -> impl Iterator<Item = &Record> {
         // SAFETY: `new` wrote every record.
-        let records = unsafe { self.first().cast::<[Task; CHUNK]>().as_ref() };
+        let records = unsafe { self.first().cast::<[Record; CHUNK]>().as_ref() };
         records.iter().filter(|task| task.phase() != Phase::Free)
     }
 }
@@ -87,7 +87,7 @@ impl Chunk {
 pub(crate) struct Snapshot(pub(crate) Vec<Arc<Chunk>>);
 
 impl Snapshot {
-    pub(crate) fn tasks(&self) -> impl Iterator<Item = &Task> {
+    pub(crate) fn tasks(&self) -> impl Iterator<Item = &Record> {
         self.0.iter().flat_map(|chunk| chunk.tasks())
     }
 }

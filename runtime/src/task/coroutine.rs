@@ -8,16 +8,16 @@
 use super::job::Payload;
 use super::local::Locals;
 use super::packet::Job;
-use super::record::{LaneRef, Phase, Runnable, Task, TaskRef};
+use super::record::{LaneRef, Phase, Record, Runnable, TaskRef};
 use super::stash::Stash;
-use crate::sched::worker::Worker;
-use crate::stack::Stack;
-use crate::sys::direct::{prefetch, stack_pointer};
-use crate::sys::{fork, process};
-use crate::wait::holders::{LockWait, WantedLock};
+use crate::debug::probes::holders::{LockWait, WantedLock};
+use crate::sched::Worker;
 use crate::wait::interrupt;
 use corosensei::stack::StackPointer;
 use corosensei::{Coroutine, CoroutineResult, Yielder};
+use gopark_lanes::stack::Stack;
+use gopark_lanes::sys::direct::{prefetch, stack_pointer};
+use gopark_lanes::sys::{fork, process};
 use std::cell::{Cell, UnsafeCell};
 use std::ops::Range;
 use std::ptr::NonNull;
@@ -116,7 +116,7 @@ impl Body {
 }
 
 /// The body of a task that does not run, and cannot while this lives.
-pub(crate) struct Suspended<'a>(&'a Task);
+pub(crate) struct Suspended<'a>(&'a Record);
 
 impl<'a> Suspended<'a> {
     /// # Safety
@@ -124,7 +124,7 @@ impl<'a> Suspended<'a> {
     /// The task is not running, and the caller owns its body, as the top of the file says, and has
     /// no other `Suspended` for it.
     #[inline]
-    pub(crate) unsafe fn new(task: &'a Task) -> Suspended<'a> {
+    pub(crate) unsafe fn new(task: &'a Record) -> Suspended<'a> {
         Suspended(task)
     }
 
@@ -234,7 +234,7 @@ fn enter(task: TaskRef, yielder: &Yielder<Visit, Pause>) {
     let job = task.body.job.take().expect("a new task has a job");
     job.run(interrupt::refusal(&task), || {
         frame.locals.destroy();
-        if Worker::with_current(|worker| worker.remote.counters.finished.bump()).is_none() {
+        if Worker::with_current(|worker| worker.info.counters.finished.bump()).is_none() {
             // The task has forked, and this is the child, which ends with its only thread. Those who
             // wait for the result, and the locks on the way to them, are the parent's.
             debug_assert!(fork::is_child());
@@ -256,7 +256,7 @@ pub(crate) fn pause(pause: Pause) -> bool {
 ///
 /// `task` is the calling task.
 #[inline(always)]
-pub(crate) unsafe fn pause_task(task: &Task, pause: Pause) {
+pub(crate) unsafe fn pause_task(task: &Record, pause: Pause) {
     keep_frame_pointer();
     task.body.depth.store(stack_pointer(), Relaxed);
     // SAFETY: the frame is at the base of the caller's stack.
@@ -293,7 +293,7 @@ pub(crate) fn current_stack() -> Option<(TaskRef, Range<usize>, Option<usize>)> 
     Some((task, stack.with_guard().start..stack.usable().start, stack.own_size()))
 }
 
-impl Task {
+impl Record {
     /// Starts to load what its next turn needs beyond its record: its innermost frames, or its packet if
     /// it is new, and its lane.
     #[inline(always)]

@@ -1,6 +1,6 @@
 //! What a task can ask of itself.
 
-use crate::sched::worker::Worker;
+use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause};
 use crate::wait::interrupt::unwind_if_interrupted;
 use std::fmt;
@@ -36,7 +36,7 @@ pub struct Task {
 }
 
 impl Task {
-    pub(crate) fn of(record: &super::record::Task) -> Task {
+    pub(crate) fn of(record: &super::record::Record) -> Task {
         Task { id: TaskId(record.id()), name: record.name() }
     }
 

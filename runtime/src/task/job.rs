@@ -1,8 +1,8 @@
 //! A task before a runtime has admitted it.
 
 use super::packet::Job;
-use crate::lane::kind::KindKey;
-use crate::stack::Stack;
+use gopark_lanes::lane::kind::KindKey;
+use gopark_lanes::stack::Stack;
 use std::any::{Any, TypeId};
 use std::panic::Location;
 use std::sync::Arc;

@@ -3,6 +3,7 @@
 pub(crate) mod arena;
 pub(crate) mod coroutine;
 pub(crate) mod current;
+pub(crate) mod equip;
 pub(crate) mod job;
 pub(crate) mod local;
 pub(crate) mod packet;
@@ -11,3 +12,4 @@ pub(crate) mod record;
 pub(crate) mod scope;
 pub(crate) mod spans;
 pub(crate) mod stash;
+pub(crate) mod turn;

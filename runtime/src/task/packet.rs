@@ -13,9 +13,9 @@
 
 use super::job::{NewTask, Payload};
 use super::panics::{self, contain};
-use super::scope::{Failure, Membership};
-use crate::clock::Deadline;
-use crate::sched::worker::Worker;
+use super::scope::{Cause, Membership};
+use crate::sched::Worker;
+use crate::time::Deadline;
 use crate::wait::{Reason, WaitQueue};
 use std::alloc::{self, Layout};
 use std::cell::Cell;
@@ -69,7 +69,7 @@ union Content<F, T> {
 struct Types {
     layout: Layout,
     content_offset: usize,
-    run: unsafe fn(NonNull<u8>, Option<Payload>) -> Option<Failure>,
+    run: unsafe fn(NonNull<u8>, Option<Payload>) -> Option<Cause>,
     drop_result: unsafe fn(NonNull<u8>),
 }
 
@@ -95,7 +95,7 @@ impl Types {
 unsafe fn run<F: FnOnce() -> T, T>(
     content: NonNull<u8>,
     refusal: Option<Payload>,
-) -> Option<Failure> {
+) -> Option<Cause> {
     let (closure, result) = (content.cast::<F>(), content.cast::<thread::Result<T>>());
     // SAFETY: the caller's contract. The closure has left before anything takes its place.
     unsafe {
@@ -109,7 +109,7 @@ unsafe fn run<F: FnOnce() -> T, T>(
                 refusal
             }
         };
-        let failure = Failure::of(&payload);
+        let failure = Cause::of(&payload);
         result.write(Err(payload));
         Some(failure)
     }
@@ -157,8 +157,8 @@ unsafe impl Sync for PacketRef {}
 impl PacketRef {
     #[inline]
     fn new(types: &'static Types) -> PacketRef {
-        let cached =
-            (types.layout == BLOCK).then(|| Worker::with_current(|worker| worker.blocks.pop()));
+        let cached = (types.layout == BLOCK)
+            .then(|| Worker::with_current(|worker| worker.caches.blocks.pop()));
         let header = cached.flatten().flatten().unwrap_or_else(|| {
             // SAFETY: a packet is never empty.
             let memory = NonNull::new(unsafe { alloc::alloc(types.layout) });
@@ -191,7 +191,7 @@ impl PacketRef {
         impl Drop for Memory {
             #[inline]
             fn drop(&mut self) {
-                let keep = |worker: &Worker| worker.blocks.push(self.0);
+                let keep = |worker: &Worker| worker.caches.blocks.push(self.0);
                 if self.1 != BLOCK || Worker::with_current(keep) != Some(true) {
                     // SAFETY: it was allocated with this layout. The header owns nothing by now.
                     unsafe { alloc::dealloc(self.0.as_ptr().cast(), self.1) };
@@ -233,7 +233,7 @@ impl Job {
     }
 
     #[inline(never)] // Its frame need not lie under the task's.
-    fn publish(packet: PacketRef, failure: Option<Failure>) {
+    fn publish(packet: PacketRef, failure: Option<Cause>) {
         let scope = packet.header().scope.take();
         let mut state = packet.header().state.lock();
         if state.stage == Stage::Pending {

@@ -1,10 +1,10 @@
 //! Saying which task a panic has ended. std's own message knows only the lane's thread.
 
-use crate::sched::worker::Worker;
+use crate::sched::Worker;
 use crate::task::current::Task;
 use crate::task::job::Payload;
 use crate::task::record::TaskRef;
-use crate::task::scope::Failure;
+use crate::task::scope::Cause;
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe, catch_unwind};
 
@@ -17,8 +17,7 @@ fn describe(task: TaskRef, payload: &(dyn Any + Send)) -> String {
 /// Called by the task that caught `payload`.
 #[cold]
 pub fn report(payload: &Payload) {
-    let Some(task) = Worker::current_task().filter(|_| Failure::of(payload) == Failure::Panic)
-    else {
+    let Some(task) = Worker::current_task().filter(|_| Cause::of(payload) == Cause::Panic) else {
         return;
     };
     let text = describe(task, &**payload);
@@ -38,7 +37,7 @@ pub(crate) fn install() {
             panic::set_hook(Box::new(move |info| {
                 previous(info);
                 if let Some(task) = Worker::current_task() {
-                    crate::sys::process::report(describe(task, info.payload()));
+                    gopark_lanes::sys::process::report(describe(task, info.payload()));
                 }
             }));
         });

@@ -8,14 +8,14 @@
 use super::coroutine::Body;
 use super::job::{Flags, NewTask};
 use super::scope::{ScopeRef, ScopeState};
-use crate::lane::hold::Chained;
-use crate::lane::kind::KindKey;
-use crate::sched::shared::Shared;
-use crate::util::lock::Lock;
-use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell, StaticCell};
-use crate::util::shim;
+use crate::sched::Shared;
 use crate::wait::Reason;
 use crate::wait::parker::Parker;
+use gopark_lanes::lane::hold::Chained;
+use gopark_lanes::lane::kind::KindKey;
+use gopark_lanes::util::lock::Lock;
+use gopark_lanes::util::runtime_ref::{RuntimeRef, RuntimeRefCell, StaticCell};
+use gopark_lanes::util::shim;
 use std::any::TypeId;
 use std::ops::Deref;
 use std::panic::Location;
@@ -23,10 +23,10 @@ use std::ptr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::*};
 
-pub(crate) type TaskRef = RuntimeRef<Task>;
+pub(crate) type TaskRef = RuntimeRef<Record>;
 /// A place in the user's code.
 pub type Site = &'static Location<'static>;
-pub(crate) type Lane = crate::lane::Lane<Task>;
+pub(crate) type Lane = gopark_lanes::lane::Lane<Record>;
 pub(crate) type LaneRef = RuntimeRef<Lane>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -44,7 +44,7 @@ static NO_WAIT: Reason = Reason::new("nothing");
 
 #[doc(alias = "G")]
 #[repr(C, align(256))]
-pub(crate) struct Task {
+pub(crate) struct Record {
     pub(crate) parker: Parker,
     runtime: RuntimeRef<Shared>,
     /// From its start to its end. Only the holder of that lane writes it.
@@ -64,7 +64,7 @@ pub(crate) struct Task {
     reason: StaticCell<Reason>,
     waits_at: StaticCell<Location<'static>>,
     pub(super) body: Body,
-    link: shim::AtomicPtr<Task>,
+    link: shim::AtomicPtr<Record>,
     id: AtomicU64,
     spawned_at: StaticCell<Location<'static>>,
     closure: StaticCell<fn() -> TypeId>,
@@ -82,11 +82,11 @@ pub(super) struct Details {
 
 // docs/performance.md states this.
 #[cfg(not(gopark_loom))]
-const _: () = assert!(size_of::<Task>() <= 256);
+const _: () = assert!(size_of::<Record>() <= 256);
 
-impl Task {
-    pub(super) fn new(me: TaskRef, runtime: RuntimeRef<Shared>) -> Task {
-        Task {
+impl Record {
+    pub(super) fn new(me: TaskRef, runtime: RuntimeRef<Shared>) -> Record {
+        Record {
             parker: Parker::of_task(me),
             runtime,
             lane: RuntimeRefCell::new(),
@@ -180,8 +180,8 @@ impl Task {
     }
 }
 
-impl Chained for Task {
-    fn link(&self) -> &shim::AtomicPtr<Task> {
+impl Chained for Record {
+    fn link(&self) -> &shim::AtomicPtr<Record> {
         &self.link
     }
 }
@@ -235,9 +235,9 @@ impl Runnable {
     /// Starts to load its record.
     #[inline(always)]
     pub(crate) fn prefetch(&self) {
-        (0..size_of::<Task>())
-            .step_by(64)
-            .for_each(|offset| crate::sys::direct::prefetch(self.0.as_ptr().addr() + offset));
+        (0..size_of::<Record>()).step_by(64).for_each(|offset| {
+            gopark_lanes::sys::direct::prefetch(self.0.as_ptr().addr() + offset)
+        });
     }
 
     #[inline]
@@ -247,10 +247,10 @@ impl Runnable {
 }
 
 impl Deref for Runnable {
-    type Target = Task;
+    type Target = Record;
 
     #[inline]
-    fn deref(&self) -> &Task {
+    fn deref(&self) -> &Record {
         &self.0
     }
 }

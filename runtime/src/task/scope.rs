@@ -9,9 +9,9 @@
 #![allow(unsafe_code)]
 
 use super::job::Payload;
-use super::record::{Task, TaskRef};
-use crate::clock::Deadline;
-use crate::sched::worker::Worker;
+use super::record::{Record, TaskRef};
+use crate::sched::Worker;
+use crate::time::Deadline;
 use crate::wait::interrupt::{Aborted, is_shutdown};
 use crate::wait::parker::Wakeup;
 use crate::wait::{Reason, WaitQueue};
@@ -22,25 +22,25 @@ use std::thread;
 
 /// Why a task has no value to give.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Failure {
+pub(crate) enum Cause {
     Panic,
     Shutdown,
     Abort,
 }
 
-impl Failure {
-    pub(crate) fn of(payload: &Payload) -> Failure {
+impl Cause {
+    pub(crate) fn of(payload: &Payload) -> Cause {
         match &**payload {
-            payload if payload.is::<Aborted>() => Failure::Abort,
-            payload if is_shutdown(payload) => Failure::Shutdown,
-            _ => Failure::Panic,
+            payload if payload.is::<Aborted>() => Cause::Abort,
+            payload if is_shutdown(payload) => Cause::Shutdown,
+            _ => Cause::Panic,
         }
     }
 }
 
 /// Whether `payload` is that of an abort or of shutdown, and so no panic of the user's.
 pub fn is_interruption(payload: &Payload) -> bool {
-    Failure::of(payload) != Failure::Panic
+    Cause::of(payload) != Cause::Panic
 }
 
 pub(crate) struct ScopeState {
@@ -56,7 +56,7 @@ struct Members {
     users: usize,
     /// Whether an abort of the owner has reached it. It then reaches later tasks too.
     aborted: bool,
-    /// How many of each [`Failure`] nobody has joined.
+    /// How many of each [`Cause`] nobody has joined.
     failures: [isize; 3],
 }
 
@@ -81,7 +81,7 @@ pub(crate) struct Membership(ScopeRef, Option<u32>);
 
 impl Membership {
     #[inline]
-    pub(super) fn leave(self, failure: Option<Failure>) {
+    pub(super) fn leave(self, failure: Option<Cause>) {
         let mut members = self.0.state().members.lock();
         self.1.map(|key| members.tasks.remove(key as usize));
         failure.inspect(|&failure| members.failures[failure as usize] += 1);
@@ -98,7 +98,7 @@ impl ScopeState {
     pub(crate) fn with<T>(
         reason: &'static Reason,
         body: impl FnOnce(&ScopeState) -> T,
-    ) -> (thread::Result<T>, Option<Failure>) {
+    ) -> (thread::Result<T>, Option<Cause>) {
         // An abort does not reach what a destructor has begun.
         let owner = Worker::current_task().filter(|_| !thread::panicking());
         let mut chain = owner.as_ref().map(|owner| owner.details.lock());
@@ -130,10 +130,10 @@ impl ScopeState {
 
         let members = state.members.lock();
         // A task that was aborted by its own handle is no failure of the scope.
-        let counts = |&failure: &Failure| {
-            members.failures[failure as usize] > 0 && (failure != Failure::Abort || members.aborted)
+        let counts = |&failure: &Cause| {
+            members.failures[failure as usize] > 0 && (failure != Cause::Abort || members.aborted)
         };
-        (result, [Failure::Panic, Failure::Shutdown, Failure::Abort].into_iter().find(counts))
+        (result, [Cause::Panic, Cause::Shutdown, Cause::Abort].into_iter().find(counts))
     }
 
     /// Counts a task that has not been queued yet, or with `None` one that its runtime refuses.
@@ -149,8 +149,13 @@ impl ScopeState {
         Membership(ScopeRef(self.into()), key)
     }
 
+    /// Whether no task of the scope is live.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.members.lock().tasks.is_empty()
+    }
+
     /// Somebody has joined a task that failed so.
-    pub(crate) fn note_joined(&self, failure: Failure) {
+    pub(crate) fn note_joined(&self, failure: Cause) {
         self.members.lock().failures[failure as usize] -= 1;
     }
 }
@@ -165,16 +170,20 @@ pub(crate) struct Abort {
 }
 
 impl Abort {
-    pub(crate) fn begin(task: &Task) -> Abort {
+    pub(crate) fn begin(task: &Record) -> Abort {
         let mut abort = Abort::default();
         abort.reach(task);
         abort
     }
 
-    fn reach(&mut self, task: &Task) {
+    fn reach(&mut self, task: &Record) {
         let details = task.details.lock();
         // Under the lock, so that the task opens no scope that misses both the bit and the walk.
-        self.wakeups.extend(task.parker.abort());
+        match task.parker.abort() {
+            Some(wakeup) => self.wakeups.push(wakeup),
+            // If the task never has to wait, only the monitor can get the abort to it.
+            None => task.runtime().monitor.resume(),
+        }
         for scope in std::iter::successors(details.scope, |scope| scope.state().outer) {
             let mut members = scope.state().members.lock();
             if members.users > 0 {
@@ -189,6 +198,6 @@ impl Abort {
             scope.0.state().members.lock().tasks.iter().for_each(|(_, task)| self.reach(task));
             scope.leave(None);
         }
-        self.wakeups.into_iter().for_each(Wakeup::wake);
+        self.wakeups.into_iter().for_each(Wakeup::wake_urgently);
     }
 }

@@ -3,10 +3,10 @@
 //! An *abort* does that to one task, once. *Shutdown* does it to all tasks of a runtime, again and
 //! again. A second unwind would end the process, so a task that is unwinding is not interrupted.
 
-use crate::sched::worker::Worker;
+use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause};
 use crate::task::job::{Flags, Payload};
-use crate::task::record::{Task, TaskRef};
+use crate::task::record::{Record, TaskRef};
 use std::any::Any;
 use std::sync::atomic::Ordering::Relaxed;
 use std::{fmt, panic, thread};
@@ -38,13 +38,13 @@ impl std::error::Error for Aborted {}
 
 /// Whether shutdown may unwind the calling task, which is `task`, now.
 #[inline]
-pub(crate) fn may_shut_down(task: &Task) -> bool {
+pub(crate) fn may_shut_down(task: &Record) -> bool {
     !task.has(Flags::CLEANS_UP) && !thread::panicking()
 }
 
 /// Why a task that is about to start must not.
 #[inline]
-pub(crate) fn refusal(task: &Task) -> Option<Payload> {
+pub(crate) fn refusal(task: &Record) -> Option<Payload> {
     if task.parker.take_abort() {
         return Some(Box::new(Aborted));
     }
@@ -86,7 +86,7 @@ pub fn put_abort_off() {
 }
 
 #[inline]
-pub(crate) fn unwind_if_aborted(task: &Task) {
+pub(crate) fn unwind_if_aborted(task: &Record) {
     if task.parker.abort_is_pending() && !thread::panicking() {
         unwind_aborted();
     }

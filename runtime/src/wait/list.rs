@@ -11,7 +11,7 @@
 #![allow(unsafe_code)]
 
 use super::parker::Parker;
-use crate::util::shim::UnsafeCell;
+use gopark_lanes::util::shim::UnsafeCell;
 use std::cell::Cell;
 use std::ptr::NonNull;
 

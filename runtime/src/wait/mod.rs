@@ -8,8 +8,6 @@
 //! [`WaitQueue`] wraps all that in a safe type. Only select, which waits on several queues at once,
 //! takes the steps itself.
 
-pub(crate) mod blocked;
-pub(crate) mod holders;
 pub(crate) mod interrupt;
 mod list;
 mod note;

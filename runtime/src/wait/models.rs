@@ -3,8 +3,8 @@
 #![allow(unsafe_code)]
 
 use super::{Outcome, Reason, Wait, WaitQueue, Waiter};
-use crate::clock::Deadline;
 use crate::layer::model;
+use crate::time::Deadline;
 use loom::sync::Arc;
 use loom::thread;
 

@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::sys::futex;
+use gopark_lanes::sys::futex;
 use std::sync::atomic::{AtomicU32, Ordering::*};
 
 const QUIET: u32 = 0;
@@ -15,9 +15,9 @@ pub(crate) use real::Note;
 #[cfg(not(gopark_loom))]
 mod real {
     use super::*;
-    use crate::clock::Deadline;
-    use crate::util::threads;
-    use crate::wait::blocked::BlockedThread;
+    use crate::debug::probes::blocked::BlockedThread;
+    use crate::time::Deadline;
+    use gopark_lanes::util::threads;
 
     /// Asleep, and counted as blocked by the deadlock detector.
     const COUNTED: u32 = 3;
@@ -101,15 +101,15 @@ impl Note {
         shared.1.notify_one();
     }
 
-    pub(crate) fn sleep_until(&self, deadline: crate::clock::Deadline) -> bool {
+    pub(crate) fn sleep_until(&self, deadline: crate::time::Deadline) -> bool {
         let mut rung = self.0.0.lock().unwrap();
-        while !*rung && deadline == crate::clock::Deadline::NEVER {
+        while !*rung && deadline == crate::time::Deadline::NEVER {
             rung = self.0.1.wait(rung).unwrap();
         }
         *rung
     }
 
-    pub(crate) fn sleep_watched(&self, _: super::blocked::BlockedThread) {
-        self.sleep_until(crate::clock::Deadline::NEVER);
+    pub(crate) fn sleep_watched(&self, _: crate::debug::probes::blocked::BlockedThread) {
+        self.sleep_until(crate::time::Deadline::NEVER);
     }
 }

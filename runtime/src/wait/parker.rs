@@ -5,15 +5,15 @@
 
 #![allow(unsafe_code)]
 
-use super::blocked::BlockedThread;
 use super::interrupt::{self, unwind};
 use super::note::Note;
-use crate::clock::Deadline;
-use crate::sched::worker::Worker;
+use crate::debug::probes::blocked::BlockedThread;
+use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause, pause_task};
 use crate::task::job::Flags;
 use crate::task::record::{Runnable, Site, TaskRef};
-use crate::util::shim::AtomicU64;
+use crate::time::Deadline;
+use gopark_lanes::util::shim::AtomicU64;
 use std::marker::PhantomData;
 use std::panic::Location;
 use std::ptr::NonNull;
@@ -54,7 +54,7 @@ impl Reason {
         Reason { uninterruptible: true, ..self }
     }
 
-    /// It is for a lock, whose [`Holders`](super::holders::Holders) a report can name.
+    /// It is for a lock, whose [`Holders`](crate::debug::probes::holders::Holders) a report can name.
     pub const fn lock(self) -> Reason {
         Reason { is_lock: true, ..self }
     }
@@ -142,7 +142,9 @@ impl Parker {
     #[inline]
     fn arm(&self, flags: u64) -> bool {
         // Shutdown sets `closing` and then looks at this word; `park` does the reverse.
-        self.word.swap(ARMED | flags, SeqCst) & ABORT_PENDING != 0
+        let before = self.word.swap(ARMED | flags, SeqCst);
+        debug_assert!(before & ARMED == 0, "a task began a wait inside another");
+        before & ABORT_PENDING != 0
     }
 
     /// For its owner, who has armed it: does what an abort or a shutdown that came earlier could
@@ -212,6 +214,13 @@ impl Wakeup {
     pub(crate) fn wake(self) {
         if let Some(task) = self.into_runnable() {
             crate::sched::ready(task);
+        }
+    }
+
+    /// As [`wake`](Self::wake), for an abort. The task does not wait behind a batch.
+    pub(crate) fn wake_urgently(self) {
+        if let Some(task) = self.into_runnable() {
+            crate::sched::ready_urgently(task);
         }
     }
 }

@@ -4,9 +4,9 @@
 
 use super::list::{Link, List, Waiter};
 use super::parker::{Outcome, Reason, Wait, Wakeup};
-use crate::clock::Deadline;
 use crate::task::record::Site;
-use crate::util::lock::{Lock, LockGuard};
+use crate::time::Deadline;
+use gopark_lanes::util::lock::{Lock, LockGuard};
 use std::ops::{Deref, DerefMut};
 use std::panic::Location;
 use std::ptr::NonNull;

@@ -1,0 +1,6 @@
+//! What the core notes as it runs, only so that a report or a trace can tell of it.
+
+pub(crate) mod blocked;
+pub(crate) mod holders;
+pub(crate) mod runtimes;
+pub(crate) mod trace;
