@@ -43,20 +43,18 @@ pub mod simulation {
     pub use crate::sim::{Failure, FailureKind};
 }
 
-/// What the sibling crates build on: waiter lists, timers and readiness. It may change in any
+/// What the sibling crates build on: waiter lists, timers and the poller. It may change in any
 /// release.
 pub mod layer {
     pub use crate::api::scheduled::Scheduled;
     pub use crate::api::scope::{spawn_at, try_scope};
-    pub use crate::api::source::{Source, SourceSet, Writer};
     pub use crate::debug::probes::holders::Holders;
     pub use crate::hook::in_simulation;
     pub use crate::points::{
         point_at, poll_point, polled, sync_point, uninterruptible_sync_point, unlock_point,
         wait_point,
     };
-    pub use crate::poll::readiness::{Direction, Operation, Retry};
-    pub use crate::poll::registry::Registration;
+    pub use crate::poll::registry::{Event, Registration, Registry, Watcher};
     pub use crate::sched::random;
     pub use crate::sched::{spin_may_help, worker_and_procs};
     pub use crate::task::current::yield_uninterruptibly;
@@ -69,6 +67,8 @@ pub mod layer {
         Claim, Claims, Outcome, QueueGuard, Reason, Terms, Wait, WaitQueue, Waiter, sleep, unwind,
     };
     pub use gopark_lanes::sys::{
+        descriptor::{Placeholder, reports_urgent_data},
+        fork::Process,
         posix_only,
         signal::{forward_signal, signal_pipe},
     };

@@ -17,9 +17,9 @@ pub fn now() -> Instant {
     hook::virtual_time().map_or_else(Instant::now, |nanos| Deadline(nanos).instant())
 }
 
-/// When a wait gives up.
+/// When a wait gives up, in the nanoseconds that [`nanos`] counts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Deadline(pub(crate) u64);
+pub struct Deadline(pub u64);
 
 impl Deadline {
     /// Wait for ever. Any time beyond some 584 years is this.

@@ -1,7 +1,7 @@
 //! From what the user wrote to socket addresses, without stalling a processor.
 
+use crate::source::Source;
 use gopark_runtime::blocking;
-use gopark_runtime::layer::Source;
 use std::io::{self, ErrorKind};
 use std::net::{self, IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4, SocketAddrV6};
 

@@ -1,8 +1,9 @@
 //! Making a TCP connection, to one address or to the first of several that answers.
 
 use crate::address::no_address;
+use crate::source::SourceSet;
 use crate::{CONNECT, Pollable, TcpStream, sys};
-use gopark_runtime::layer::{Deadline, Registration, SourceSet};
+use gopark_runtime::layer::{Deadline, Registration};
 use socket2::{Domain, SockRef, Socket};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;

@@ -7,11 +7,11 @@
 macro_rules! socket {
     ($name:ident, $std:ty) => {
         const _: () = {
-            use gopark_runtime::layer::Source;
             use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
             use std::sync::Arc;
             use std::{fmt, io};
             use $crate::Pollable;
+            use $crate::source::Source;
 
             impl $name {
                 /// Takes over std's socket, with its read and write timeouts. It becomes non-blocking,
@@ -192,7 +192,7 @@ macro_rules! deadlines {
     ($(#[$meta:meta])* $name:ident, $direction:ident) => {
         $(#[$meta])*
         pub fn $name(&self, deadline: Option<std::time::Instant>) -> std::io::Result<()> {
-            let direction = gopark_runtime::layer::Direction::$direction;
+            let direction = $crate::source::Direction::$direction;
             self.source().set_deadline(direction, deadline)
         }
     };
@@ -207,13 +207,13 @@ macro_rules! timeouts {
         #[doc = concat!("Limits how long each later ", $verb, " waits before it fails with")]
         /// `TimedOut`. With zero, which std refuses, it tries once and does not wait.
         pub fn $set(&self, timeout: Option<std::time::Duration>) -> std::io::Result<()> {
-            let direction = gopark_runtime::layer::Direction::$direction;
+            let direction = $crate::source::Direction::$direction;
             self.source().set_timeout(direction, timeout)
         }
 
         #[doc = concat!("How long a ", $verb, " may wait; `None` is for ever.")]
         pub fn $get(&self) -> std::io::Result<Option<std::time::Duration>> {
-            let direction = gopark_runtime::layer::Direction::$direction;
+            let direction = $crate::source::Direction::$direction;
             self.source().timeout(direction)
         }
     };

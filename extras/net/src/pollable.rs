@@ -1,7 +1,7 @@
 //! Any descriptor in the poller. Each socket type is one of these around std's.
 
 use crate::backoff::Backoff;
-use gopark_runtime::layer::{Direction, Operation, Retry, Source};
+use crate::source::{Direction, Operation, Retry, Source};
 use socket2::{SockRef, Type};
 use std::fmt;
 use std::fs::File;

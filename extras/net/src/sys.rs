@@ -1,7 +1,8 @@
 //! The socket calls and constants that differ between kernels. `GOPARK_FALLBACKS=posix` takes the
 //! portable forms on Linux too.
 
-use gopark_runtime::layer::{Source, posix_only};
+use crate::source::Source;
+use gopark_runtime::layer::posix_only;
 use socket2::{Domain, SockAddr, SockRef, Socket, Type};
 use std::io::{self, IoSlice};
 use std::os::fd::AsFd;

@@ -2,8 +2,8 @@
 
 use crate::address::{ToSocketAddrs, resolve, try_each};
 use crate::macros::{forward, socket, stream, timeouts};
+use crate::source::Source;
 use crate::{ACCEPT, Incoming, Pollable, READ, connect, sys};
-use gopark_runtime::layer::Source;
 use socket2::{Domain, Socket, TcpKeepalive};
 use std::io::{self, ErrorKind, Read};
 use std::net::{self, Shutdown, SocketAddr};

@@ -2,8 +2,8 @@
 
 use crate::address::{ToSocketAddrs, no_address, resolve, try_each};
 use crate::macros::{forward, socket, timeouts};
+use crate::source::Source;
 use crate::{Pollable, READ, WRITE};
-use gopark_runtime::layer::Source;
 use std::io;
 use std::net::{self, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;

@@ -2,8 +2,9 @@
 
 use crate::backoff::Backoff;
 use crate::macros::{forward, socket, stream, timeouts};
+use crate::source::Source;
 use crate::{ACCEPT, Incoming, Pollable, READ, sys};
-use gopark_runtime::layer::{Deadline, Source, sleep};
+use gopark_runtime::layer::{Deadline, sleep};
 use socket2::Domain;
 use std::io::{self, ErrorKind, Read};
 use std::net::Shutdown;

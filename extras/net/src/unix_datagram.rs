@@ -2,8 +2,8 @@
 
 use crate::backoff::Backoff;
 use crate::macros::{forward, socket, timeouts};
+use crate::source::{Retry, Source};
 use crate::{Pollable, READ, WRITE, sys};
-use gopark_runtime::layer::{Retry, Source};
 use std::io;
 use std::net::Shutdown;
 use std::os::unix::net::{self, SocketAddr};

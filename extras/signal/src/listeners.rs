@@ -3,9 +3,8 @@
 use crate::Signal;
 use gopark_chan::{Receiver, Sender};
 use gopark_context::Cancel;
-use gopark_runtime::layer::{
-    Deadline, Direction, Operation, Scheduled, Source, forward_signal, signal_pipe,
-};
+use gopark_net::layer::{Direction, Operation, Source};
+use gopark_runtime::layer::{Deadline, Scheduled, forward_signal, signal_pipe};
 use gopark_sync::Mutex;
 use std::convert::Infallible;
 use std::fs::File;

@@ -8,6 +8,5 @@ pub(crate) mod runtime;
 pub(crate) mod scheduled;
 pub(crate) mod scope;
 pub(crate) mod sim;
-pub(crate) mod source;
 pub(crate) mod spawn;
 pub(crate) mod task_local;

@@ -10,12 +10,7 @@
 //! | fence | fence |
 //! | sets the alarm, if the timer is before `rings_at` | reads the earliest timer, and sets the alarm |
 
-pub(crate) mod readiness;
 pub(crate) mod registry;
-pub(crate) mod write_lock;
-
-#[cfg(all(test, gopark_loom))]
-mod models;
 
 use crate::task::record::Runnable;
 use gopark_lanes::sys::{descriptor::TimerFd, process::fatal};

@@ -1,13 +1,13 @@
-//! The descriptors that a runtime's poller watches, and the way from an event to its waiters.
+//! The descriptors that a runtime's poller watches, and the way from an event to its [`Watcher`].
 //!
 //! A descriptor is registered edge-triggered, for both directions at once. Its token holds its slot in
 //! the table and a serial number, so an event that was fetched for a descriptor which has left since
 //! never reaches the next one in that slot.
 //!
-//! Lock order: the table, then a descriptor's queue. Nobody is woken, and the kernel's poller is not
+//! Lock order: the table, then the watcher's own. Nobody is woken, and the kernel's poller is not
 //! called, under either.
 
-use super::readiness::{Event, Readiness};
+use crate::api::runtime::try_current;
 use crate::task::record::Runnable;
 use crate::wait::Claims;
 use gopark_lanes::sys::descriptor::{Placeholder, interests};
@@ -26,7 +26,27 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 const SLOT_BITS: u32 = 32;
 const SLOT: usize = (1 << SLOT_BITS) - 1;
 
-pub(crate) struct Registry {
+/// What the poller found.
+#[derive(Clone, Copy, Debug)]
+pub struct Event {
+    /// For reading, and for writing.
+    pub ready: [bool; 2],
+    /// The end of the stream, an error or urgent data.
+    pub exceptional: bool,
+}
+
+/// Who hears of a descriptor's events.
+pub trait Watcher: Send + Sync {
+    /// Adds those whom `event` wakes to `claims`. It is called in the middle of the scheduler and
+    /// under locks, so it must not wait, panic or run a user's code.
+    fn note(&self, event: Event, claims: &mut Claims<bool>);
+
+    /// The runtime has ended. No event will come until the descriptor is registered with another.
+    fn set_unpolled(&self);
+}
+
+/// The descriptors that one runtime polls.
+pub struct Registry {
     table: Lock<Table>,
     /// Whether the table is empty. Written under its lock.
     empty: AtomicBool,
@@ -35,7 +55,7 @@ pub(crate) struct Registry {
 }
 
 struct Table {
-    slots: Slab<(Token, Arc<Readiness>)>,
+    slots: Slab<(Token, Arc<dyn Watcher>)>,
     serial: u32,
     /// `None` once the runtime is gone.
     descriptors: Option<Arc<Descriptors>>,
@@ -48,9 +68,9 @@ struct Descriptors {
 }
 
 impl Table {
-    fn get(&self, token: Token) -> Option<&Readiness> {
-        let (current, readiness) = self.slots.get(token.0 & SLOT)?;
-        (*current == token).then_some(readiness)
+    fn get(&self, token: Token) -> Option<&dyn Watcher> {
+        let (current, watcher) = self.slots.get(token.0 & SLOT)?;
+        (*current == token).then_some(&**watcher)
     }
 }
 
@@ -59,6 +79,14 @@ impl Registry {
         let descriptors = Some(Arc::new(Descriptors { epoll, placeholder: Placeholder::new()? }));
         let table = Lock::new(Table { slots: Slab::new(), serial: 0, descriptors });
         Ok(Registry { table, empty: AtomicBool::new(true), process: Process::this() })
+    }
+
+    /// Lends the registry of the caller's runtime, or of the default one.
+    pub fn with_current<R>(f: impl FnOnce(&Arc<Registry>) -> R) -> io::Result<R> {
+        let runtime = try_current().map_err(|cause| {
+            io::Error::new(cause.kind(), format!("no runtime can poll the descriptor: {cause}"))
+        })?;
+        Ok(f(&runtime.poller.sources))
     }
 
     #[inline]
@@ -78,12 +106,12 @@ impl Registry {
         let mut claims = Claims::new();
         let table = self.table.lock();
         for event in events {
-            if let Some(readiness) = table.get(event.token()) {
+            if let Some(watcher) = table.get(event.token()) {
                 let ended = event.is_error() || event.is_read_closed();
                 let readable = event.is_readable() || ended;
                 let writable = event.is_writable() || event.is_error() || event.is_write_closed();
                 let exceptional = ended || event.is_priority();
-                readiness.note(Event { ready: [readable, writable], exceptional }, &mut claims);
+                watcher.note(Event { ready: [readable, writable], exceptional }, &mut claims);
             }
         }
         drop(table);
@@ -97,20 +125,22 @@ impl Registry {
         self.empty.store(true, Relaxed);
         drop(table);
         drop(descriptors);
-        slots.into_iter().for_each(|(_, (_, readiness))| readiness.set_unpolled());
+        for (_, (_, watcher)) in slots {
+            watcher.set_unpolled();
+        }
     }
 
-    /// Has the events of `fd` go to `readiness`. If it is ready now, that is an event too.
-    pub(crate) fn register(
+    /// Has the events of `fd` go to `watcher`. If it is ready now, that is an event too.
+    pub fn register(
         self: Arc<Self>,
         fd: RawFd,
-        readiness: &Arc<Readiness>,
+        watcher: Arc<dyn Watcher>,
     ) -> io::Result<Registration> {
         let mut table = self.lock()?;
         let descriptors = table.descriptors.clone().ok_or_else(runtime_gone)?;
         table.serial = table.serial.wrapping_add(1);
         let token = Token((table.serial as usize) << SLOT_BITS | table.slots.vacant_key());
-        table.slots.insert((token, Arc::clone(readiness)));
+        table.slots.insert((token, watcher));
         self.empty.store(false, Relaxed);
         drop(table);
 
@@ -137,7 +167,7 @@ pub struct Registration {
 
 impl Registration {
     /// Leaves the poller. Does nothing the second time, or in a forked child.
-    pub(crate) fn leave(&self) {
+    pub fn leave(&self) {
         if let Some(descriptors) = self.registry.vacate(self.token) {
             // It fails only if the kernel has forgotten the descriptor already.
             let _ = descriptors.epoll.deregister(&mut SourceFd(&self.fd));
@@ -145,7 +175,7 @@ impl Registration {
     }
 
     /// Closes the file behind `fd`, and keeps its number taken.
-    pub(crate) fn close_file(&self, fd: BorrowedFd<'_>) -> io::Result<()> {
+    pub fn close_file(&self, fd: BorrowedFd<'_>) -> io::Result<()> {
         let descriptors = self.registry.lock()?.descriptors.clone();
         match descriptors {
             Some(descriptors) => descriptors.placeholder.replace(fd),
@@ -165,4 +195,4 @@ fn runtime_gone() -> io::Error {
     io::Error::other("the caller's runtime has shut down, and polls no socket or descriptor")
 }
 
-crate::opaque_debug!(Registration);
+crate::opaque_debug!(Registration, Registry);

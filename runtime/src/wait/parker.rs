@@ -60,7 +60,7 @@ impl Reason {
     }
 
     /// Something outside the process may end this wait, so it is never part of a deadlock.
-    pub(crate) const fn external(self) -> Reason {
+    pub const fn external(self) -> Reason {
         Reason { external: true, ..self }
     }
 

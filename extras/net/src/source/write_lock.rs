@@ -5,8 +5,8 @@
 //! lock is handed to the first in line: a writer in a loop would otherwise take it back every time,
 //! before the one whom it woke could run.
 
-use super::readiness::{Direction, Polled, Readiness, Request, WRITERS, permitted};
-use crate::time::Deadline;
+use super::readiness::{Direction, Polled, Readiness, Request, WRITERS};
+use gopark_runtime::layer::Deadline;
 use std::io;
 use std::sync::atomic::Ordering::*;
 
@@ -33,8 +33,8 @@ impl<'a, P: Polled> Request<'a, P> {
     #[cold]
     #[track_caller]
     fn wait_for_write_lock(&mut self) -> io::Result<()> {
-        permitted()?;
         let readiness = self.polled.readiness();
+        readiness.may_wait()?;
         loop {
             readiness.check(Direction::Write)?;
             let queue = readiness.lock()?;

@@ -1,10 +1,8 @@
 //! loom models of the readiness protocol and the write lock. A counter stands for the kernel's queue
 //! of datagrams. A lost wake-up shows as a deadlock, and a timed wait times out at once.
 
-use super::readiness::{Direction, Event, Operation, Polled, Readiness, Request, Retry};
-use crate::layer::model;
-use crate::time::Deadline;
-use crate::wait::Claims;
+use super::readiness::{Direction, Operation, Polled, Readiness, Request, Retry};
+use gopark_runtime::layer::{Claims, Deadline, Event, Watcher, model};
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicUsize, Ordering::*};
 use loom::thread::{self, JoinHandle};

@@ -1,26 +1,29 @@
 //! Descriptors in the poller of the caller's runtime, or of the default one.
 //!
-//! How a call waits is in [`crate::poll::readiness`]. This file chooses who polls.
+//! How a call waits is in [`readiness`]. This file chooses who polls.
 
-use super::runtime::try_current;
-use crate::poll::readiness::{Direction, Operation, Polled, Readiness, Request, Retry, permitted};
-use crate::poll::registry::{Registration, Registry};
-use crate::poll::write_lock::WriteLock;
-use crate::time::Deadline;
-use gopark_lanes::sys::descriptor::Placeholder;
-use gopark_lanes::util::lock::SlowLock;
+mod readiness;
+mod write_lock;
+
+#[cfg(all(test, gopark_loom))]
+mod models;
+
+pub use readiness::{Direction, Operation, Retry};
+
+use gopark_runtime::layer::{
+    Claims, Deadline, Event, Placeholder, Registration, Registry, SlowLock, Watcher,
+};
+use readiness::{Polled, Readiness, Request, permitted};
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use write_lock::WriteLock;
 
 /// Lends the registry of the caller's runtime, or of the default one.
 fn with_registry<R>(f: impl FnOnce(&Arc<Registry>) -> R) -> io::Result<R> {
     permitted()?;
-    let runtime = try_current().map_err(|cause| {
-        io::Error::new(cause.kind(), format!("no runtime can poll the descriptor: {cause}"))
-    })?;
-    Ok(f(&runtime.poller.sources))
+    Registry::with_current(f)
 }
 
 /// A non-blocking descriptor whose calls can wait. Drop it before the descriptor is closed.
@@ -36,7 +39,8 @@ pub struct Source {
 }
 
 struct File {
-    registration: Registration,
+    /// A simulated source has none.
+    registration: Option<Registration>,
     closed: bool,
 }
 
@@ -45,8 +49,17 @@ impl Source {
     pub fn new(fd: BorrowedFd<'_>) -> io::Result<Source> {
         let registry = with_registry(Arc::clone)?;
         let (fd, readiness) = (fd.as_raw_fd(), Arc::new(Readiness::new()));
-        let registration = registry.register(fd, &readiness)?;
+        let registration = Some(registry.register(fd, readiness.clone())?);
         Ok(Source { readiness, fd, file: SlowLock::new(File { registration, closed: false }) })
+    }
+
+    /// A source for a simulated socket. It has no descriptor and no poller: its edges are those
+    /// that the network [raises](Edges::raise). A wait for it may be part of a deadlock.
+    pub fn simulated() -> (Source, Edges) {
+        let readiness = Arc::new(Readiness::simulated());
+        let edges = Edges(Arc::clone(&readiness));
+        let file = SlowLock::new(File { registration: None, closed: false });
+        (Source { readiness, fd: -1, file }, edges)
     }
 
     /// Fails in a simulation. Ask before doing anything that the world outside could notice.
@@ -146,8 +159,11 @@ impl Source {
     /// Fails every operation, now and later, and leaves the poller. The descriptor stays open.
     pub fn cancel(&self) {
         self.readiness.cancel();
-        if !self.readiness.is_inherited() {
-            self.file.lock().registration.leave();
+        if self.readiness.is_inherited() {
+            return;
+        }
+        if let Some(registration) = &self.file.lock().registration {
+            registration.leave();
         }
     }
 
@@ -163,7 +179,10 @@ impl Source {
         self.readiness.wait_for_calls();
         let mut file = self.file.lock();
         if !file.closed {
-            file.registration.close_file(fd)?;
+            match &file.registration {
+                Some(registration) => registration.close_file(fd)?,
+                None => Placeholder::new()?.replace(fd)?,
+            }
             file.closed = true;
         }
         Ok(())
@@ -182,9 +201,22 @@ impl Polled for Source {
         let mut file = self.file.lock();
         // `cancel` sets its flag and then takes this lock, so it never misses a registration.
         if !self.readiness.is_canceled() {
-            file.registration = registry.register(self.fd, &self.readiness)?;
+            file.registration = Some(registry.register(self.fd, self.readiness.clone())?);
         }
         Ok(())
+    }
+}
+
+/// What stands in for the poller of a [simulated](Source::simulated) source.
+#[derive(Clone)]
+pub struct Edges(Arc<Readiness>);
+
+impl Edges {
+    /// Says that the source may have become ready in `direction`. It wakes those who wait, and
+    /// may call a user's waker, so the caller must hold no lock.
+    pub fn raise(&self, direction: Direction) {
+        let ready = [direction == Direction::Read, direction == Direction::Write];
+        self.0.note(Event { ready, exceptional: false }, &mut Claims::new());
     }
 }
 
@@ -219,7 +251,7 @@ impl SourceSet {
 
     /// Adds `fd`, until the result is dropped.
     pub fn add(&self, fd: BorrowedFd<'_>) -> io::Result<Registration> {
-        with_registry(Arc::clone)?.register(fd.as_raw_fd(), &self.0)
+        with_registry(Arc::clone)?.register(fd.as_raw_fd(), self.0.clone())
     }
 
     /// As [`Source::perform`], for a `call` that tries every descriptor. Gives `TimedOut` at `until`.
@@ -246,4 +278,4 @@ impl Polled for SourceSet {
     }
 }
 
-crate::opaque_debug!(Source, SourceSet, Writer<'a>);
+gopark_runtime::opaque_debug!(Edges, Source, SourceSet, Writer<'a>);

@@ -18,12 +18,11 @@
 //! What concerns every waiter (an earlier deadline, a close, the end of the runtime) wakes the whole
 //! line: first the state changes, then the line is emptied under the lock. A woken caller starts over.
 
-use crate::hook::in_simulation;
-use crate::time::Deadline;
-use crate::wait::{Claim, Claims, QueueGuard, Reason, WaitQueue};
-use gopark_lanes::sys::descriptor::reports_urgent_data;
-use gopark_lanes::sys::fork::Process;
-use gopark_lanes::util::shim::{AtomicU32, AtomicU64, AtomicUsize};
+use gopark_runtime::layer::shim::{AtomicU32, AtomicU64, AtomicUsize};
+use gopark_runtime::layer::{
+    Claim, Claims, Deadline, Event, Process, QueueGuard, Reason, WaitQueue, Watcher, in_simulation,
+    reports_urgent_data,
+};
 use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering::*;
 use std::time::Duration;
@@ -61,12 +60,18 @@ pub enum Direction {
 
 /// What a caller waits for, as dumps name it.
 #[derive(Debug)]
-pub struct Operation(Direction, Reason);
+pub struct Operation {
+    direction: Direction,
+    /// The world outside may end a wait for a descriptor, so that is never part of a deadlock.
+    real: Reason,
+    /// Only a task can end a wait for a simulated socket.
+    simulated: Reason,
+}
 
 impl Operation {
     /// An operation that can go on when the descriptor is ready in `direction`.
     pub const fn new(direction: Direction, name: &'static str) -> Operation {
-        Operation(direction, Reason::new(name).external())
+        Operation { direction, real: Reason::new(name).external(), simulated: Reason::new(name) }
     }
 }
 
@@ -77,15 +82,6 @@ pub enum Retry {
     OnEvent,
     /// After this long: the kernel has no event for what the call needs.
     After(Duration),
-}
-
-/// What the poller found.
-#[derive(Clone, Copy)]
-pub(super) struct Event {
-    /// For each [`Direction`].
-    pub(super) ready: [bool; 2],
-    /// The end of the stream, an error or urgent data.
-    pub(super) exceptional: bool,
 }
 
 /// What the poller and the users of one descriptor share.
@@ -101,6 +97,8 @@ pub(crate) struct Readiness {
     /// have cut the read short. Set before the edge is counted, and never cleared.
     had_exception: AtomicU32,
     process: Process,
+    /// Its edges come from a simulation's network, and not from a poller.
+    is_simulated: bool,
 }
 
 /// What only a caller that is about to wait needs to know.
@@ -145,7 +143,23 @@ impl Readiness {
             drained_at: AtomicU64::new(u64::MAX),
             had_exception: AtomicU32::new((!reports_urgent_data()).into()),
             process: Process::this(),
+            is_simulated: false,
         }
+    }
+
+    /// A simulation splits reads as it likes, so there a short read proves nothing.
+    pub(super) fn simulated() -> Readiness {
+        Readiness { is_simulated: true, had_exception: AtomicU32::new(1), ..Readiness::new() }
+    }
+
+    /// Fails if the caller is in a simulation, and this is a real descriptor.
+    pub(super) fn may_wait(&self) -> io::Result<()> {
+        if self.is_simulated { Ok(()) } else { permitted() }
+    }
+
+    /// What a wait of `operation` is for.
+    fn reason(&self, operation: &'static Operation) -> &'static Reason {
+        if self.is_simulated { &operation.simulated } else { &operation.real }
     }
 
     /// Whether this process has it from its parent.
@@ -159,32 +173,6 @@ impl Readiness {
     #[inline]
     pub(crate) fn lock(&self) -> io::Result<Queue<'_>> {
         self.process.check().map(|()| self.queue.lock())
-    }
-
-    /// Counts `event`, and adds those whom it wakes to `claims`.
-    pub(super) fn note(&self, event: Event, claims: &mut Claims<bool>) {
-        if event.exceptional {
-            self.had_exception.store(1, Relaxed);
-        }
-        let mut queue = self.queue.lock();
-        for line in (0..2).filter(|&line| event.ready[line]) {
-            let edges = &self.sides[line].edges;
-            edges.store(edges.load(Relaxed) + 1, Release);
-            while let Some(claim) = claim_next(&mut queue, line) {
-                claims.push(claim);
-                // One caller's `WouldBlock` says nothing of an exception that another waits for,
-                // as with `MSG_ERRQUEUE`. So those wake everybody.
-                if !event.exceptional {
-                    break;
-                }
-            }
-        }
-    }
-
-    /// No event will come until a waiter has registered the descriptor again.
-    pub(super) fn set_unpolled(&self) {
-        self.queue.lock().unpolled = true;
-        (0..2).for_each(|line| self.wake_all(line));
     }
 
     #[cold]
@@ -269,6 +257,32 @@ impl Readiness {
     }
 }
 
+impl Watcher for Readiness {
+    fn note(&self, event: Event, claims: &mut Claims<bool>) {
+        if event.exceptional {
+            self.had_exception.store(1, Relaxed);
+        }
+        let mut queue = self.queue.lock();
+        for line in (0..2).filter(|&line| event.ready[line]) {
+            let edges = &self.sides[line].edges;
+            edges.store(edges.load(Relaxed) + 1, Release);
+            while let Some(claim) = claim_next(&mut queue, line) {
+                claims.push(claim);
+                // One caller's `WouldBlock` says nothing of an exception that another waits for,
+                // as with `MSG_ERRQUEUE`. So those wake everybody.
+                if !event.exceptional {
+                    break;
+                }
+            }
+        }
+    }
+
+    fn set_unpolled(&self) {
+        self.queue.lock().unpolled = true;
+        (0..2).for_each(|line| self.wake_all(line));
+    }
+}
+
 /// Has every operation in `direction` start over, whatever it waits for.
 fn interrupt(mut queue: Queue<'_>, direction: Direction) {
     let side = direction as usize;
@@ -339,13 +353,13 @@ impl<'a, P: Polled> Request<'a, P> {
         mut retry: impl FnMut() -> Retry,
         mut call: impl FnMut(u64) -> io::Result<R>,
     ) -> io::Result<R> {
-        let (readiness, direction) = (self.polled.readiness(), self.operation.0);
+        let (readiness, direction) = (self.polled.readiness(), self.operation.direction);
         let side = &readiness.sides[direction as usize];
         let streak = side.streak.load(Relaxed) + 1;
         side.streak.store(streak % LONGEST_STREAK, Relaxed);
         if streak == LONGEST_STREAK && !readiness.is_inherited() {
             // Before the call, whose result would be lost if the task were shut down here.
-            crate::task::current::yield_now();
+            gopark_runtime::yield_now();
         }
 
         let edges = side.edges.load(Acquire);
@@ -373,8 +387,9 @@ impl<'a, P: Polled> Request<'a, P> {
     #[track_caller]
     fn wait_for_edge(&mut self, edges: u64) -> io::Result<()> {
         self.wakes_next = false;
-        permitted()?;
-        let (readiness, line) = (self.polled.readiness(), self.operation.0 as usize);
+        let readiness = self.polled.readiness();
+        let line = self.operation.direction as usize;
+        readiness.may_wait()?;
         let mut queue = readiness.lock()?;
         if readiness.sides[line].edges.load(Relaxed) != edges {
             return Ok(());
@@ -393,12 +408,12 @@ impl<'a, P: Polled> Request<'a, P> {
     #[cold]
     #[track_caller]
     fn pause(&mut self, pause: Duration) -> io::Result<()> {
-        let (readiness, side) = (self.polled.readiness(), self.operation.0 as usize);
+        let (readiness, side) = (self.polled.readiness(), self.operation.direction as usize);
         // This `WouldBlock` was not about the descriptor, so the edge may be of use to the next.
         if std::mem::take(&mut self.wakes_next) {
             readiness.wake_next(side);
         }
-        permitted()?;
+        readiness.may_wait()?;
         self.park(readiness.lock()?, PAUSED[side], Deadline::after(pause)).map(drop)
     }
 
@@ -412,22 +427,24 @@ impl<'a, P: Polled> Request<'a, P> {
         line: usize,
         until: Deadline,
     ) -> io::Result<bool> {
-        let (readiness, Operation(direction, reason)) = (self.polled.readiness(), self.operation);
-        let side = &readiness.sides[*direction as usize];
+        let readiness = self.polled.readiness();
+        let direction = self.operation.direction;
+        let side = &readiness.sides[direction as usize];
         if readiness.is_canceled() {
             return Ok(false);
         }
         if queue.nonblocking {
             return Err(ErrorKind::WouldBlock.into());
         }
-        let start = || queue.timeouts[*direction as usize].map_or(Deadline::NEVER, Deadline::after);
+        let start = || queue.timeouts[direction as usize].map_or(Deadline::NEVER, Deadline::after);
         let timeout = *self.timeout.get_or_insert_with(start);
         if timeout.has_passed() {
             return Err(ErrorKind::TimedOut.into());
         }
         side.streak.store(0, Relaxed);
         let until = until.min(timeout).min(side.deadline());
-        let (outcome, handed_over) = queue.wait(line, false, reason, until);
+        let (outcome, handed_over) =
+            queue.wait(line, false, readiness.reason(self.operation), until);
         if !outcome.woken() && until == timeout {
             self.timeout = Some(Deadline::PASSED);
         }
@@ -439,7 +456,7 @@ impl<P: Polled> Drop for Request<'_, P> {
     #[inline]
     fn drop(&mut self) {
         if self.wakes_next {
-            self.polled.readiness().wake_next(self.operation.0 as usize);
+            self.polled.readiness().wake_next(self.operation.direction as usize);
         }
     }
 }
