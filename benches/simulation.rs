@@ -1,10 +1,8 @@
 //! How many seeds `sim::check` tries in a second of CPU time, beside `sim::explore`.
 
-#[allow(dead_code, reason = "only the clock is needed")]
-mod workloads;
-
 use gopark::sync::Mutex;
 use gopark::{chan, scope, sim};
+use gopark_benches::gauges::cpu_time;
 
 /// Three tasks, a lock and a channel: some twenty steps.
 fn small_program() {
@@ -18,9 +16,9 @@ fn small_program() {
 }
 
 fn report(name: &str, seeds: u64, search: impl Fn(u64) -> Result<(), sim::Failure>) {
-    let before = workloads::cpu_time();
+    let before = cpu_time();
     search(seeds).unwrap();
-    let seconds = (workloads::cpu_time() - before).as_secs_f64();
+    let seconds = (cpu_time() - before).as_secs_f64();
     println!("{name}: {:.0} seeds per CPU-second", seeds as f64 / seconds);
 }
 

@@ -1,17 +1,17 @@
 //! The eleven reference workloads: their sizes, their shared constants and their right answers.
 //!
 //! Each runtime has one module with a `run` function, which does the work and returns a checksum that
-//! must be [`Workload::expected`]. The `compare` package includes this module and adds tokio, may
-//! and Go.
-
-#![allow(unsafe_code)]
+//! must be [`Workload::expected`]. The `compare` package adds tokio, may and Go.
 
 pub mod on_gopark;
 pub mod on_threads;
 
 use std::io::{Read, Write};
+use std::sync::LazyLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
+
+use crate::gauges::cpu_time;
 
 /// Capacity of the channels in `mpmc` and `select`.
 pub const CAPACITY: usize = 128;
@@ -25,16 +25,20 @@ pub const MESSAGE_LEN: usize = 64;
 /// How much work to do. Each [`Workload`] says what the two numbers mean to it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Size {
+    /// Mostly, how many tasks or threads there are.
     pub tasks: u64,
+    /// Mostly, how often each does its work.
     pub repeats: u64,
 }
 
 impl Size {
+    /// The size with these two numbers.
     pub const fn new(tasks: u64, repeats: u64) -> Self {
         Self { tasks, repeats }
     }
 }
 
+/// A program that is written for each runtime.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Workload {
     /// `repeats` times: spawn `tasks` tasks that only count themselves, and wait for them.
@@ -63,6 +67,7 @@ pub enum Workload {
 }
 
 impl Workload {
+    /// All of them, in the order of the tables.
     pub const ALL: [Self; 11] = [
         Self::Spawn,
         Self::Yield,
@@ -77,7 +82,8 @@ impl Workload {
         Self::Parked,
     ];
 
-    pub fn name(self) -> &'static str {
+    /// The name in tables and on command lines.
+    pub const fn name(self) -> &'static str {
         match self {
             Self::Spawn => "spawn",
             Self::Yield => "yield",
@@ -91,6 +97,32 @@ impl Workload {
             Self::Echo => "echo",
             Self::Parked => "parked",
         }
+    }
+
+    /// The size of one batch on gopark and on threads, for a benchmark that repeats it: long enough to
+    /// hide its set-up, and short enough for many samples.
+    pub fn batch_sizes(self) -> (Size, Size) {
+        let size = Size::new;
+        match self {
+            Self::Spawn => (size(1_000, 20), size(1_000, 1)),
+            Self::Yield => (size(100, 2_000), size(100, 400)),
+            Self::PingPong => (size(2, 50_000), size(2, 1_000)),
+            Self::Mpmc => (size(4, 50_000), size(4, 50_000)),
+            Self::Select => (size(4, 25_000), size(4, 25_000)),
+            Self::Mutex => (size(64, 20_000), size(64, 20_000)),
+            Self::Queue => (size(10, 200), size(10, 10)),
+            Self::Sleep => (size(1_000, 20), size(1_000, 20)),
+            Self::Skynet => (size(100_000, 1), size(100, 1)),
+            Self::Echo => (size(64, 100), size(64, 100)),
+            Self::Parked => (size(10_000, 1), size(10_000, 1)),
+        }
+    }
+
+    /// Reads the clock that a run's cost is measured on. Sleepers take the same wall time on any
+    /// runtime, so their cost is CPU time.
+    pub fn clock(self) -> Duration {
+        static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+        if self == Self::Sleep { cpu_time() } else { START.elapsed() }
     }
 
     /// The number of operations in one run, which its cost is divided by.
@@ -123,15 +155,20 @@ impl Workload {
 /// for it; only one workload runs at a time.
 pub static TOTAL: Total = Total(AtomicU64::new(0));
 
+/// A counter on cache lines of its own.
+#[derive(Debug)]
 #[repr(align(128))]
 pub struct Total(AtomicU64);
 
 impl Total {
+    /// Adds a share.
+    #[inline]
     pub fn add(&self, share: u64) {
         self.0.fetch_add(share, Ordering::Relaxed);
     }
 
-    #[allow(dead_code, reason = "only the comparison calls it")]
+    /// Mixes in a share of a checksum that is an exclusive or.
+    #[inline]
     pub fn xor(&self, share: u64) {
         self.0.fetch_xor(share, Ordering::Relaxed);
     }
@@ -176,13 +213,4 @@ pub fn echo_client(mut stream: impl Read + Write, repeats: u64) {
         intact += u64::from(reply == message);
     }
     TOTAL.add(intact);
-}
-
-/// User and system time that all threads of this process have used.
-pub fn cpu_time() -> Duration {
-    let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
-    // SAFETY: `time` is a valid `timespec` for the call to write.
-    let status = unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
-    assert_eq!(status, 0, "the process has no CPU clock");
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
