@@ -14,53 +14,83 @@ import (
 	"time"
 )
 
+// jobs has the programs that ../src/sections.rs names. Each returns its checksum.
+var jobs = map[string]func(tasks, repeats int) int{
+	"spawn":    spawn,
+	"yield":    yielding,
+	"pingpong": pingpong,
+	"mpmc":     mpmc,
+	"select":   selecting,
+	"mutex":    mutex,
+	"queue":    queueRuns,
+	"sleep":    sleepInCPUTime,
+	"skynet":   skynet,
+	"echo":     echo,
+	"parked":   parkedInBytes,
+	"cold":     sleepers,
+	"bursts":   func(tasks, repeats int) int { return recurring(tasks, repeats, quiet) },
+	"warm":     func(tasks, repeats int) int { return recurring(tasks, repeats, 0) },
+	"crawl":    crawl,
+	"cache":    cache,
+	"proxy":    proxy,
+	"fanout":   fanOutRequests,
+	"idle":     idle,
+	"alloc":    alloc,
+	"fib":      func(n, _ int) int { return fib(n) },
+	"tree":     func(n, _ int) int { return tree(n) },
+	"flood":    flood,
+	"sleepers": sleepers,
+	"rwlock":   rwlock,
+	"barrier":  barrier,
+	"tail":     tail,
+	"start":    sinceLaunch,
+	"http":     func(_, _ int) int { log.Fatal(serve()); return 0 },
+}
+
+// reading is set by a program whose figure is not simply its wall time.
+var reading int64 = -1
+
+// record makes a time the run's reading, unless it has one.
+func record(took time.Duration) {
+	if reading < 0 {
+		reading = took.Nanoseconds()
+	}
+}
+
 func main() {
 	log.SetFlags(0)
 	if len(os.Args) != 4 {
 		log.Fatal("usage: compare JOB TASKS REPEATS")
 	}
-	job := os.Args[1]
+	// What follows a hyphen names a size, or that main spawns, and Go's main is a goroutine anyway.
+	name, _, _ := strings.Cut(os.Args[1], "-")
+	job, known := jobs[name]
+	if !known {
+		log.Fatalf("unknown job %q", os.Args[1])
+	}
 	tasks, repeats := must(strconv.Atoi(os.Args[2])), must(strconv.Atoi(os.Args[3]))
 
-	var reading int64
-	var run func() int
-	switch job {
-	case "parked":
-		baseline := footprint()
-		run = func() int { return parked(tasks, func() { reading = max(0, footprint()-baseline) }) }
-	case "cold":
-		launch := must(strconv.ParseInt(os.Getenv("COMPARE_LAUNCH_TIME"), 10, 64))
-		run = func() int { return parked(tasks, func() { reading = time.Now().UnixNano() - launch }) }
-	case "latency":
-		run = func() int {
-			reading = latency(tasks, repeats).Nanoseconds()
-			return 0
-		}
-	case "tail":
-		run = func() int {
-			checksum, lateness := tail(tasks, repeats)
-			reading = lateness.Nanoseconds()
-			return checksum
-		}
-	case "http":
-		log.Fatal(serve())
-	default:
-		if workload, known := timedWorkloads[job]; known {
-			run = func() int { return workload(tasks, repeats) }
-		} else if pattern, known := patterns[job]; known {
-			run = func() int { return pattern(tasks, repeats) }
-		} else if app, known := apps[job]; known {
-			run = func() int { return int(app(tasks, repeats)) }
-		} else {
-			log.Fatalf("unknown job %q", job)
-		}
-	}
+	start := time.Now()
+	checksum := uint64(job(tasks, repeats))
+	record(time.Since(start))
+	fmt.Println("totals", checksum, reading, statusBytes("VmHWM:"))
+}
 
-	wallStart, cpuStart := time.Now(), cpuNanos()
-	checksum := uint64(run())
-	wall, cpu := time.Since(wallStart).Nanoseconds(), cpuNanos()-cpuStart
-	fmt.Printf("totals wall_ns=%d cpu_ns=%d checksum=%d reading=%d peak_bytes=%d\n",
-		wall, cpu, checksum, reading, statusBytes("VmHWM:"))
+func sleepInCPUTime(tasks, repeats int) int {
+	before := cpuNanos()
+	checksum := sleep(tasks, repeats)
+	reading = cpuNanos() - before
+	return checksum
+}
+
+func parkedInBytes(tasks, _ int) int {
+	before := footprint()
+	return parked(tasks, func() { reading = max(0, footprint()-before) })
+}
+
+func sinceLaunch(tasks, _ int) int {
+	launch := time.Unix(0, must(strconv.ParseInt(os.Getenv("BENCH_LAUNCH_TIME"), 10, 64)))
+	return parked(tasks, func() { record(time.Since(launch)) })
 }
 
 // cpuNanos returns the user and system time of all threads of this process.

@@ -1,27 +1,15 @@
 package main
 
-// The patterns that ../src/patterns/mod.rs defines. Each returns its checksum.
+// The patterns that ../src/patterns/on_gopark.rs defines. Each returns its checksum.
 
 import (
-	"context"
 	"sync"
-	"time"
 )
 
 const (
-	writeEvery     = 100
-	contextTimeout = time.Hour
-	floodMicros    = 2
+	writeEvery  = 100
+	floodMicros = 2
 )
-
-var patterns = map[string]func(tasks, repeats int) int{
-	"fib":     func(n, _ int) int { return fib(n) },
-	"rwlock":  rwlock,
-	"context": contexts,
-	"barrier": barrier,
-	"tree":    func(n, _ int) int { return tree(n) },
-	"flood":   flood,
-}
 
 // onGoroutines runs count goroutines to their ends, and returns what they have added to the total.
 func onGoroutines(count int, task func(index int)) int {
@@ -71,23 +59,6 @@ func rwlock(tasks, repeats int) int {
 		total.Add(whole)
 	})
 	return reads + pair.first
-}
-
-func contexts(tasks, repeats int) int {
-	parent, cancelParent := context.WithCancel(context.Background())
-	defer cancelParent()
-	return onGoroutines(tasks, func(int) {
-		var cancelled int64
-		for range repeats {
-			child, cancel := context.WithTimeout(parent, contextTimeout)
-			cancel()
-			<-child.Done()
-			if child.Err() == context.Canceled {
-				cancelled++
-			}
-		}
-		total.Add(cancelled)
-	})
 }
 
 func barrier(tasks, repeats int) int {

@@ -6,9 +6,9 @@ import (
 	"time"
 )
 
-// tail is the pattern that ../src/patterns/tail.rs defines. It returns its checksum, and the 99.9th
-// percentile of the sleepers' lateness.
-func tail(tasks, repeats int) (int, time.Duration) {
+// tail is the pattern that ../src/patterns/tail.rs defines. It records the 99.9th percentile of the
+// sleepers' lateness.
+func tail(tasks, repeats int) int {
 	const period, stretch, pause = 100 * time.Millisecond, 200 * time.Millisecond, time.Millisecond
 	var mu sync.Mutex
 	var all []time.Duration
@@ -36,5 +36,6 @@ func tail(tasks, repeats int) (int, time.Duration) {
 		all = append(all, lateness...)
 	})
 	slices.Sort(all)
-	return len(all), all[(len(all)*999+999)/1000-1]
+	record(all[(len(all)*999+999)/1000-1])
+	return len(all)
 }

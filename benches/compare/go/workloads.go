@@ -18,19 +18,6 @@ const (
 	messageLen = 64
 )
 
-var timedWorkloads = map[string]func(tasks, repeats int) int{
-	"spawn":    spawn,
-	"yield":    yielding,
-	"pingpong": pingpong,
-	"mpmc":     mpmc,
-	"select":   selecting,
-	"mutex":    mutex,
-	"queue":    queueRuns,
-	"sleep":    sleep,
-	"skynet":   skynet,
-	"echo":     echo,
-}
-
 // total is where goroutines add up their shares of the checksum, on cache lines of its own.
 var total struct {
 	_ [128]byte
@@ -290,23 +277,28 @@ func echo(connections, repeats int) int {
 		go func() {
 			defer group.Done()
 			defer client.Close()
-			var message, reply [messageLen]byte
-			var intact int64
-			for trip := range repeats {
-				for i := range message {
-					message[i] = byte(trip)
-				}
-				must(client.Write(message[:]))
-				must(io.ReadFull(client, reply[:]))
-				if reply == message {
-					intact++
-				}
-			}
-			total.Add(intact)
+			echoClient(client, repeats)
 		}()
 	}
 	group.Wait()
 	return int(total.Load())
+}
+
+// echoClient adds the replies that came back intact to the total.
+func echoClient(client net.Conn, repeats int) {
+	var message, reply [messageLen]byte
+	var intact int64
+	for trip := range repeats {
+		for i := range message {
+			message[i] = byte(trip)
+		}
+		must(client.Write(message[:]))
+		must(io.ReadFull(client, reply[:]))
+		if reply == message {
+			intact++
+		}
+	}
+	total.Add(intact)
 }
 
 func parked(tasks int, whileParked func()) int {

@@ -1,25 +1,36 @@
-//! What can be measured: a job, on a runtime, at a size, with a number of processors.
+//! What can be measured: a job, on a runtime, with a number of processors.
 
 use std::fmt;
 
-use crate::apps::App;
-use crate::patterns::Pattern;
+use gopark_benches::child::Failure;
+use gopark_benches::figures::number;
+
+use crate::blocking::Call;
+use crate::patterns::{FLOOD_MICROS, fibonacci};
+use crate::work;
 use crate::workloads::{Size, Workload};
 
 /// Linux allows 32,768 process ids by default, and other programs need some of them.
 const MAX_THREADS: u64 = 10_000;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// A column of a table: a runtime, or another way to use gopark.
+#[derive(Clone, Copy, PartialEq)]
 pub enum Runtime {
     Gopark,
     Go,
     Tokio,
     May,
     Threads,
+    /// gopark with `share_lanes(false)`.
+    Unshared,
+    /// gopark, with each blocking call inside `blocking`.
+    Marked,
+    /// gopark's `http` example.
+    Example,
 }
 
 impl Runtime {
-    pub const ALL: [Self; 5] = [Self::Gopark, Self::Go, Self::Tokio, Self::May, Self::Threads];
+    pub const PLAIN: [Self; 5] = [Self::Gopark, Self::Go, Self::Tokio, Self::May, Self::Threads];
 
     /// The name on the command line.
     pub fn name(self) -> &'static str {
@@ -29,6 +40,9 @@ impl Runtime {
             Self::Tokio => "tokio",
             Self::May => "may",
             Self::Threads => "threads",
+            Self::Unshared => "unshared",
+            Self::Marked => "blocking",
+            Self::Example => "example",
         }
     }
 
@@ -36,165 +50,164 @@ impl Runtime {
     pub fn title(self) -> &'static str {
         match self {
             Self::Go => "Go",
+            Self::Unshared => "lanes not shared",
+            Self::Marked => "in `blocking`",
+            Self::Example => "`http` example",
             _ => self.name(),
         }
     }
+
+    /// The one of [`Self::PLAIN`] that runs the tasks.
+    pub fn plain(self) -> Self {
+        if Self::PLAIN.contains(&self) { self } else { Self::Gopark }
+    }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Job {
+/// The code that a job runs. [`crate::in_process`] leads to each, where its size is explained.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Program {
     Workload(Workload),
-    Pattern(Pattern),
-    App(App),
+    Cold,
+    Bursts,
+    Warm,
+    Crawl,
+    Cache,
+    Proxy,
+    FanOut,
+    Idle,
+    Alloc,
+    Fib,
+    Tree,
+    Flood,
+    Sleepers,
+    SleepersFromMain,
+    RwLock,
+    Barrier,
+    Tail,
     /// From the launch of the process until `tasks` tasks are parked.
-    ColdStart,
-    /// The 99th percentile of `repeats` sleeps of 2 ms, while `tasks` tasks compute.
-    Latency,
+    Start,
+    Blocking(Call),
     /// `wrk` with `tasks` connections, for `repeats` seconds.
     Http,
 }
 
+/// A row of a table.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Job {
+    pub name: &'static str,
+    pub program: Program,
+    pub size: Size,
+    pub unit: &'static str,
+}
+
 impl Job {
-    pub fn all() -> Vec<Self> {
-        [Self::rows(), vec![Self::ColdStart, Self::Latency, Self::Http]].concat()
-    }
-
-    /// The jobs that are rows of a table, and not sections of their own.
-    pub fn rows() -> Vec<Self> {
-        let workloads = Workload::ALL.into_iter().map(Self::Workload);
-        workloads.chain(Pattern::ALL.map(Self::Pattern)).chain(App::ALL.map(Self::App)).collect()
-    }
-
-    /// The number of operations in one run, which its cost is divided by.
-    pub fn operations(self, size: Size) -> u64 {
-        match self {
-            Self::Workload(workload) => workload.operations(size),
-            Self::Pattern(pattern) => pattern.operations(size),
-            Self::App(app) => app.operations(size),
-            Self::ColdStart | Self::Latency | Self::Http => 1,
+    /// The right checksum, which is the same in every runtime.
+    fn expected(self) -> u64 {
+        let Size { tasks, repeats } = self.size;
+        match self.program {
+            Program::Workload(workload) => workload.expected(self.size),
+            Program::Fib | Program::Tree => fibonacci(tasks),
+            Program::Flood => work::expected(tasks, FLOOD_MICROS),
+            Program::Start | Program::Crawl => tasks,
+            Program::Bursts | Program::Warm => tasks * (repeats + 1),
+            _ => tasks * repeats,
         }
     }
 
-    /// The right checksum, if the job computes one.
-    pub fn expected(self, size: Size) -> Option<u64> {
-        match self {
-            Self::Workload(workload) => Some(workload.expected(size)),
-            Self::Pattern(pattern) => Some(pattern.expected(size)),
-            Self::App(app) => Some(app.expected(size)),
-            Self::ColdStart => Some(Workload::Parked.expected(size)),
-            Self::Latency | Self::Http => None,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Workload(workload) => workload.name(),
-            Self::Pattern(pattern) => pattern.name(),
-            Self::App(app) => app.name(),
-            Self::ColdStart => "cold",
-            Self::Latency => "latency",
-            Self::Http => "http",
-        }
-    }
-
-    /// The unit of the job's figure.
-    pub fn unit(self) -> &'static str {
-        match self {
-            Self::Workload(workload) => match workload {
-                Workload::Spawn | Workload::Skynet => "ns per task",
-                Workload::Yield => "ns per yield",
-                Workload::PingPong | Workload::Echo => "ns per round trip",
-                Workload::Mpmc | Workload::Select => "ns per message",
-                Workload::Mutex => "ns per lock",
-                Workload::Queue => "ns per run",
-                Workload::Sleep => "CPU ns per sleep",
-                Workload::Parked => "bytes per task",
-            },
-            Self::Pattern(pattern) => pattern.unit(),
-            Self::App(_) => "ns per step",
-            Self::ColdStart | Self::Latency => "ms",
-            Self::Http => "requests per second",
+    /// What a run's reading is divided by, to give the figure in the job's unit.
+    fn divisor(self) -> u64 {
+        let Size { tasks, repeats } = self.size;
+        match self.program {
+            Program::Workload(workload) => workload.operations(self.size),
+            Program::Fib => fibonacci(tasks + 1) - 1,
+            Program::Tree => 2 * (fibonacci(tasks + 1) - 1),
+            Program::Flood => tasks,
+            Program::RwLock | Program::Barrier => tasks * repeats,
+            // The others are in milliseconds.
+            _ => 1_000_000,
         }
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// What a child reports of one run, in Rust and in Go.
+pub struct Totals {
+    pub checksum: u64,
+    /// Bytes for `parked`, and nanoseconds for the others.
+    pub reading: u64,
+    pub peak_bytes: u64,
+}
+
+/// The outcome of one run.
+#[derive(Clone, Copy)]
+pub struct Sample {
+    /// In the job's unit.
+    pub figure: f64,
+    /// The peak of resident memory in MiB, or for `http` the server's CPU ns per request.
+    pub aside: f64,
+}
+
+#[derive(Clone, Copy, PartialEq)]
 pub struct Case {
     pub runtime: Runtime,
     pub job: Job,
-    pub size: Size,
-    pub procs: usize,
-    /// False for gopark with `share_lanes(false)`.
-    pub share_lanes: bool,
+    pub procs: u64,
 }
 
 impl Case {
-    /// The job at its reference size.
-    pub fn new(runtime: Runtime, job: Job, procs: usize) -> Self {
-        let size = match job {
-            Job::Workload(workload) if runtime == Runtime::Threads => size_on_threads(workload),
-            Job::Workload(workload) => reference_size(workload),
-            Job::Pattern(pattern) if runtime == Runtime::Threads => pattern.size_on_threads(),
-            Job::Pattern(pattern) => pattern.size(),
-            Job::App(app) => app.size(),
-            Job::ColdStart => Size::new(100, 1),
-            Job::Latency => Size::new(procs as u64, 200),
-            Job::Http => Size::new(64, 2),
-        };
-        Self { runtime, job, size, procs, share_lanes: true }
+    /// Threads do less where the job's size would take minutes or pass the kernel's limits.
+    pub fn new(runtime: Runtime, mut job: Job, procs: u64) -> Self {
+        use Workload::{Parked, PingPong, Queue, Skynet, Sleep, Spawn, Yield};
+        if let (Runtime::Threads, Program::Workload(workload)) = (runtime, job.program) {
+            match workload {
+                Spawn | Yield | PingPong | Queue => job.size.repeats /= 50,
+                Sleep => job.size.tasks /= 50,
+                Parked if job.size.tasks > MAX_THREADS => job.size.tasks /= 50,
+                Skynet => job.size.tasks = 1_000,
+                _ => {}
+            }
+        }
+        Self { runtime, job, procs }
     }
 
     /// Why the runtime does not do this job, in words that fit a table's cell.
     pub fn unsupported(self) -> Option<&'static str> {
-        use Runtime::{May, Threads, Tokio};
-        match (self.runtime, self.job) {
-            (Tokio, Job::Workload(Workload::Queue)) => Some("no Cond"),
-            (May, Job::Workload(Workload::Mpmc | Workload::Select)) => Some("no bounded channel"),
-            (Tokio | May | Threads, Job::Pattern(Pattern::Context)) => Some("no context"),
-            (Threads, Job::Pattern(pattern)) if pattern.is_for_memory() => Some("too many"),
-            (Threads, Job::ColdStart) if self.size.tasks > MAX_THREADS => Some("too many"),
-            (Tokio | May | Threads, Job::App(_)) => Some("not written"),
-            (Tokio | May, Job::Latency) => Some("no preemption"),
-            (May | Threads, Job::Http) => Some("no server"),
+        use Runtime::{May, Threads, Tokio, Unshared};
+        match (self.runtime, self.job.program) {
+            (Tokio, Program::Workload(Workload::Queue)) => Some("no Cond"),
+            (May, Program::Workload(Workload::Mpmc | Workload::Select)) => {
+                Some("no bounded channel")
+            }
+            (Tokio, Program::RwLock | Program::Barrier) => Some("not written"),
+            (Threads | Unshared, Program::Start) if self.job.size.tasks > MAX_THREADS => {
+                Some("too many")
+            }
             _ => None,
         }
+    }
+
+    /// Checks a run's result, and works out its figures.
+    pub fn sample(self, totals: Totals) -> Result<Sample, Failure> {
+        let expected = self.job.expected();
+        if totals.checksum != expected {
+            let message = format!("the result was {} instead of {expected}", totals.checksum);
+            return Err(Failure::Failed(message));
+        }
+        let figure = totals.reading as f64 / self.job.divisor() as f64;
+        Ok(Sample { figure, aside: totals.peak_bytes as f64 / f64::from(1 << 20) })
+    }
+
+    /// A sample's figures with their units.
+    pub fn describe(self, sample: Sample) -> String {
+        let is_http = self.job.program == Program::Http;
+        let aside = if is_http { "CPU ns per request" } else { "MiB at the peak" };
+        format!("{} {}, {} {aside}", number(sample.figure), self.job.unit, number(sample.aside))
     }
 }
 
 impl fmt::Display for Case {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Size { tasks, repeats } = self.size;
-        let (job, runtime, procs) = (self.job.name(), self.runtime.title(), self.procs);
-        let lanes = if self.share_lanes { "" } else { ", lanes not shared" };
-        write!(f, "{job} on {runtime} (tasks {tasks}, repeats {repeats}, procs {procs}{lanes})")
-    }
-}
-
-fn reference_size(workload: Workload) -> Size {
-    match workload {
-        Workload::Spawn => Size::new(1_000, 1_000),
-        Workload::Yield => Size::new(100, 20_000),
-        Workload::PingPong => Size::new(2, 1_000_000),
-        Workload::Mpmc => Size::new(4, 1_000_000),
-        Workload::Select => Size::new(4, 500_000),
-        Workload::Mutex => Size::new(64, 100_000),
-        Workload::Queue => Size::new(10, 10_000),
-        Workload::Sleep => Size::new(10_000, 50),
-        Workload::Skynet => Size::new(1_000_000, 1),
-        Workload::Echo => Size::new(64, 1_000),
-        Workload::Parked => Size::new(200_000, 1),
-    }
-}
-
-/// Threads do less where the reference size would take minutes or pass the kernel's limits.
-fn size_on_threads(workload: Workload) -> Size {
-    let Size { tasks, repeats } = reference_size(workload);
-    match workload {
-        Workload::Spawn | Workload::Yield | Workload::PingPong | Workload::Queue => {
-            Size::new(tasks, repeats / 50)
-        }
-        Workload::Sleep | Workload::Parked => Size::new(tasks / 50, repeats),
-        Workload::Skynet => Size::new(1_000, repeats),
-        _ => Size::new(tasks, repeats),
+        let Size { tasks, repeats } = self.job.size;
+        write!(f, "{} on {} ", self.job.name, self.runtime.name())?;
+        write!(f, "(tasks {tasks}, repeats {repeats}, procs {})", self.procs)
     }
 }

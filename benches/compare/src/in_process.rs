@@ -1,121 +1,106 @@
 //! Runs one case on a Rust runtime in this process. `go/main.go` does the same for Go.
 
-use std::sync::{Arc, OnceLock};
-use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
-use std::{env, panic, process};
+use std::sync::OnceLock;
+use std::time::{Duration, Instant, SystemTime};
 
-use crate::case::{Case, Job, Runtime};
-use crate::patterns::{self, Pattern};
-use crate::sample::{LAUNCH_TIME_VAR, Totals};
-use crate::workloads::{Workload, cpu_time, on_gopark, on_threads};
-use crate::{apps, latency, machine, on_may, on_tokio};
+use gopark_benches::{child, gauges};
 
-/// Measures the case. `GOPARK_PROCS` must already agree with it.
+use crate::case::{Case, Program, Runtime, Totals};
+use crate::patterns::{self, tail};
+use crate::services::{bursts, handlers, sockets};
+use crate::workloads::{Size, Workload, on_gopark, on_threads};
+use crate::{blocking, on_may, on_tokio};
+
+/// Set by a program whose figure is not simply its wall time.
+static READING: OnceLock<u64> = OnceLock::new();
+/// Like the other runtimes, tokio lasts as long as the process: its shutdown is not timed.
+static TOKIO: OnceLock<tokio::runtime::Runtime> = OnceLock::new();
+
+/// Makes `time` the run's reading, in place of its wall time.
+pub fn record(time: Duration) {
+    READING.get_or_init(|| time.as_nanos() as u64);
+}
+
+/// Measures the case. The environment must already agree with it.
 pub fn run(case: Case) -> Totals {
-    exit_on_panic();
-    match case.job {
-        Job::Workload(workload) => run_workload(case, workload, machine::footprint, None),
-        Job::Pattern(pattern) => run_pattern(case, pattern),
-        Job::App(app) => {
-            gopark::run(|| ());
-            timed(|| (apps::on_gopark::run(app, case.size), 0))
-        }
-        Job::ColdStart => {
-            let launch = env::var(LAUNCH_TIME_VAR).ok().and_then(|ns| ns.parse().ok());
-            run_workload(case, Workload::Parked, unix_nanos, launch.or(Some(unix_nanos())))
-        }
-        Job::Latency => timed(|| {
-            let percentile = match case.runtime {
-                Runtime::Gopark => latency::on_gopark(case.size),
-                _ => latency::on_threads(case.size),
-            };
-            (0, nanos(percentile))
+    let launch = child::launch_time().unwrap_or_else(SystemTime::now);
+    child::exit_on_panic();
+    allow_many_sockets();
+    start_runtime(case);
+
+    let start = Instant::now();
+    let checksum = match case.job.program {
+        Program::Start => run_workload(case, Workload::Parked, move || {
+            record(launch.elapsed().unwrap_or_default());
         }),
-        Job::Http => unreachable!("a server is measured from outside"),
-    }
-}
-
-pub fn unix_nanos() -> u64 {
-    nanos(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default())
-}
-
-/// The reading is how far `gauge` has risen above `baseline` once the tasks are parked. Without a
-/// baseline, it counts from when the runtime has started.
-fn run_workload(
-    case: Case,
-    workload: Workload,
-    gauge: fn() -> u64,
-    baseline: Option<u64>,
-) -> Totals {
-    let Case { runtime, size, procs, .. } = case;
-    let peak = Arc::new(OnceLock::new());
-    let while_parked = {
-        let peak = peak.clone();
-        move || peak.set(gauge()).unwrap()
+        Program::Workload(Workload::Parked) => {
+            let before = gauges::footprint();
+            run_workload(case, Workload::Parked, move || {
+                READING.get_or_init(|| gauges::footprint().saturating_sub(before));
+            })
+        }
+        Program::Workload(workload) => {
+            let before = workload.clock();
+            let checksum = run_workload(case, workload, || ());
+            record(workload.clock() - before);
+            checksum
+        }
+        Program::Blocking(call) => blocking::run(call, case.runtime, case.job.size),
+        program if case.runtime == Runtime::Tokio => {
+            patterns::on_tokio::run(TOKIO.wait(), program, case.job.size)
+        }
+        Program::SleepersFromMain => bursts::sleepers(case.job.size),
+        program => gopark::run(|| run_in_task(program, case.job.size)),
     };
-    let work: Box<dyn FnOnce() -> u64> = match runtime {
-        Runtime::Gopark => {
-            gopark::run(|| ());
-            Box::new(move || on_gopark::run(workload, size, while_parked))
-        }
-        Runtime::Tokio => {
-            // Like the other runtimes, it lasts as long as the process: its shutdown is not timed.
-            let tokio = Box::leak(Box::new(on_tokio::start(procs)));
-            Box::new(move || on_tokio::run(tokio, workload, size, while_parked))
-        }
-        Runtime::May => {
-            on_may::start(procs);
-            Box::new(move || on_may::run(workload, size, while_parked))
-        }
-        Runtime::Threads => Box::new(move || on_threads::run(workload, size, while_parked)),
-        Runtime::Go => unreachable!("Go runs in a program of its own"),
-    };
-    let baseline = baseline.unwrap_or_else(gauge);
-    timed(|| (work(), peak.get().map_or(0, |peak| peak.saturating_sub(baseline))))
+    record(if case.job.program == Program::Tail { tail::percentile() } else { start.elapsed() });
+    Totals { checksum, reading: *READING.wait(), peak_bytes: gauges::peak_memory() }
 }
 
-/// The reading is the lateness that `tail` has recorded, and zero for the others.
-fn run_pattern(Case { runtime, size, procs, .. }: Case, pattern: Pattern) -> Totals {
-    let time = |work: &dyn Fn() -> u64| timed(|| (work(), nanos(patterns::tail::percentile())));
-    match runtime {
-        Runtime::Gopark => {
-            gopark::run(|| ());
-            time(&|| patterns::on_gopark::run(pattern, size))
-        }
-        Runtime::Tokio => {
-            let tokio = on_tokio::start(procs);
-            time(&|| patterns::on_tokio::run(&tokio, pattern, size))
-        }
-        Runtime::May => {
-            on_may::start(procs);
-            time(&|| patterns::on_may::run(pattern, size))
-        }
-        Runtime::Threads => time(&|| patterns::on_threads::run(pattern, size)),
-        Runtime::Go => unreachable!("Go runs in a program of its own"),
+fn start_runtime(case: Case) {
+    let procs = case.procs as usize;
+    match case.runtime.plain() {
+        // The first tasks of a process pay for the runtime's start.
+        Runtime::Gopark if case.job.program == Program::Cold => {}
+        Runtime::Gopark => gopark::run(|| ()),
+        Runtime::Tokio => _ = TOKIO.set(on_tokio::start(procs)),
+        Runtime::May => on_may::start(procs),
+        _ => {}
     }
 }
 
-/// Times a closure that returns a checksum and a reading.
-fn timed(work: impl FnOnce() -> (u64, u64)) -> Totals {
-    let (wall_start, cpu_start) = (Instant::now(), cpu_time());
-    let (checksum, reading) = work();
-    Totals {
-        wall_ns: nanos(wall_start.elapsed()),
-        cpu_ns: nanos(cpu_time() - cpu_start),
-        checksum,
-        reading,
-        peak_bytes: machine::peak_memory(),
+fn run_workload(case: Case, workload: Workload, parked: impl FnOnce() + Send + 'static) -> u64 {
+    let size = case.job.size;
+    match case.runtime {
+        Runtime::Tokio => on_tokio::run(TOKIO.wait(), workload, size, parked),
+        Runtime::May => on_may::run(workload, size, parked),
+        Runtime::Threads => on_threads::run(workload, size, parked),
+        _ => on_gopark::run(workload, size, parked),
     }
 }
 
-fn nanos(duration: Duration) -> u64 {
-    duration.as_nanos() as u64
+fn run_in_task(program: Program, size: Size) -> u64 {
+    match program {
+        Program::Cold | Program::Sleepers => bursts::sleepers(size),
+        Program::Bursts => bursts::recurring(size, bursts::QUIET),
+        Program::Warm => bursts::recurring(size, Duration::ZERO),
+        Program::Crawl => handlers::crawl(size.tasks),
+        Program::Cache => handlers::cache(size),
+        Program::FanOut => handlers::fan_out(size),
+        Program::Alloc => handlers::alloc(size),
+        Program::Proxy => sockets::proxy(size),
+        Program::Idle => sockets::idle(size),
+        _ => patterns::on_gopark::run(program, size),
+    }
 }
 
-/// A panic ends only its own task, and those who wait for that task would hang.
-fn exit_on_panic() {
-    panic::set_hook(Box::new(|panic| {
-        eprintln!("{panic}");
-        process::exit(1);
-    }));
+/// Raises the limit on open files as far as is allowed, as Go's runtime does.
+fn allow_many_sockets() {
+    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+    // SAFETY: `limit` is a valid `rlimit`, for the first call to write and the second to read.
+    unsafe {
+        if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) == 0 {
+            limit.rlim_cur = limit.rlim_max;
+            libc::setrlimit(libc::RLIMIT_NOFILE, &limit);
+        }
+    }
 }

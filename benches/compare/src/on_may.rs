@@ -40,7 +40,7 @@ pub fn run(workload: Workload, size: Size, while_parked: impl FnOnce() + Send + 
     root.join().unwrap()
 }
 
-pub fn spawn_in(group: &WaitGroup, task: impl FnOnce() + Send + 'static) {
+fn spawn_in(group: &WaitGroup, task: impl FnOnce() + Send + 'static) {
     let member = group.clone();
     go!(move || {
         task();

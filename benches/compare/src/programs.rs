@@ -1,21 +1,12 @@
 //! Finds and builds the programs that a comparison runs.
 
 use std::env;
-use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use crate::case::{Case, Job, Runtime};
-use crate::child::confine;
+use crate::case::{Case, Program, Runtime};
 
-fn package_dir() -> &'static Path {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-}
-
-/// The root of the repository.
-pub fn checkout() -> &'static Path {
-    package_dir().ancestors().nth(2).expect("this package is in benches/compare")
-}
+const PACKAGE: &str = env!("CARGO_MANIFEST_DIR");
 
 pub struct Programs {
     this: PathBuf,
@@ -28,12 +19,16 @@ impl Programs {
     /// Builds what `cases` need. A missing `go` or `wrk` is no error, but a failed build is.
     pub fn prepare(cases: &[Case]) -> Result<Self, String> {
         let this = env::current_exe().map_err(|e| format!("cannot find this program: {e}"))?;
-        let has_wrk = installed("wrk", "--version");
-        let wants_go = cases.iter().any(|case| case.runtime == Runtime::Go);
-        let is_example = |case: &Case| (case.runtime, case.job) == (Runtime::Gopark, Job::Http);
-        let go = (wants_go && installed("go", "version")).then(|| build_go(&this));
-        let http_example = (has_wrk && cases.iter().any(is_example)).then(build_http_example);
-        Ok(Self { go: go.transpose()?, http_example: http_example.transpose()?, this, has_wrk })
+        let wants = |runtime| cases.iter().any(|case| case.runtime == runtime);
+        let has_wrk = output_of("wrk", "--version").is_some();
+        let mut programs = Self { this, go: None, http_example: None, has_wrk };
+        if wants(Runtime::Go) && output_of("go", "version").is_some() {
+            programs.go = Some(build_go(&programs.this)?);
+        }
+        if wants(Runtime::Example) && has_wrk {
+            programs.http_example = Some(build_http_example()?);
+        }
+        Ok(programs)
     }
 
     /// The command that runs the case (for `http`, its server), or why there is none.
@@ -41,60 +36,38 @@ impl Programs {
         if let Some(reason) = case.unsupported() {
             return Err(reason);
         }
-        if case.job == Job::Http && !self.has_wrk {
+        if case.job.program == Program::Http && !self.has_wrk {
             return Err("no wrk on PATH");
         }
-        let [tasks, repeats, procs] =
-            [case.size.tasks, case.size.repeats, case.procs as u64].map(|n| n.to_string());
+        let tasks = case.job.size.tasks.to_string();
+        let repeats = case.job.size.repeats.to_string();
+        let procs = case.procs.to_string();
         let mut command;
-        match (case.runtime, case.job, &self.http_example) {
-            (Runtime::Go, ..) => {
+        match (case.runtime, &self.http_example) {
+            (Runtime::Go, _) => {
                 command = Command::new(self.go.as_ref().ok_or("no go on PATH")?);
-                command.args([case.job.name(), &tasks, &repeats]);
+                command.args([case.job.name, &tasks, &repeats]);
             }
-            (Runtime::Gopark, Job::Http, Some(example)) => {
+            (Runtime::Example, Some(example)) => {
                 command = Command::new(example);
                 command.arg("127.0.0.1:0");
             }
             _ => {
                 command = Command::new(&self.this);
-                command.args(["one", case.runtime.name(), case.job.name()]);
-                command.args(["--tasks", &tasks, "--repeats", &repeats, "--procs", &procs]);
+                command.args(["one", case.runtime.name(), case.job.name]);
+                command.args(["--tasks", &tasks, "--repeats", &repeats]);
             }
         }
         command.env("GOPARK_PROCS", &procs).env("GOMAXPROCS", &procs);
-        if case.share_lanes {
-            command.env_remove("GOPARK_SHARE_LANES");
-        } else {
-            command.env("GOPARK_SHARE_LANES", "0");
-        }
-        confine(&mut command, case.procs);
+        command.env_remove("GOPARK_SHARE_LANES");
         Ok(command)
     }
 }
 
-/// The toolchains and crates under comparison, in one line.
-pub fn versions() -> String {
-    let word = |program, argument, index| {
-        let output = Command::new(program).arg(argument).output().ok()?;
-        let text = String::from_utf8(output.stdout).ok()?;
-        Some(text.split_whitespace().nth(index)?.trim_start_matches("go").to_owned())
-    };
-    let locked = |name| {
-        let heading = format!("name = \"{name}\"\nversion = \"");
-        let (_, rest) = include_str!("../Cargo.lock").split_once(&heading)?;
-        Some(rest.split_once('"')?.0.to_owned())
-    };
-    let tools = [("Rust", word("rustc", "--version", 1)), ("Go", word("go", "version", 2))];
-    let crates = ["gopark", "tokio", "async-channel", "may", "crossbeam-channel", "parking_lot"];
-    let all = tools.into_iter().chain(crates.map(|name| (name, locked(name))));
-    let known = all.filter_map(|(name, version)| Some(format!("{name} {}", version?)));
-    known.collect::<Vec<_>>().join(", ")
-}
-
-fn installed(program: &str, argument: &str) -> bool {
-    let output = Command::new(program).arg(argument).output();
-    !output.is_err_and(|error| error.kind() == ErrorKind::NotFound)
+/// What a program prints, if it is installed.
+pub fn output_of(program: &str, argument: &str) -> Option<String> {
+    let output = Command::new(program).arg(argument).output().ok()?;
+    Some(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
 fn build_go(beside: &Path) -> Result<PathBuf, String> {
@@ -103,12 +76,12 @@ fn build_go(beside: &Path) -> Result<PathBuf, String> {
     go.args(["build", "-buildvcs=false", "-o"]).arg(&program);
     // Without cgo the program is the same whether or not a C compiler is installed.
     go.env("CGO_ENABLED", "0").env("GOTOOLCHAIN", "local");
-    build("the Go workloads", go.current_dir(package_dir().join("go")))?;
+    build("the Go programs", go.current_dir(Path::new(PACKAGE).join("go")))?;
     Ok(program)
 }
 
 fn build_http_example() -> Result<PathBuf, String> {
-    let root = checkout();
+    let root = Path::new(PACKAGE).join("../..");
     let target = root.join("target");
     let mut cargo = Command::new(env::var_os("CARGO").unwrap_or("cargo".into()));
     cargo.args(["build", "--quiet", "--release", "--example", "http", "--target-dir"]).arg(&target);

@@ -2,72 +2,90 @@
 
 use std::process::Command;
 use std::time::Instant;
+use std::{hint, thread};
 
-use crate::case::{Case, Job};
-use crate::child::Child;
-use crate::memory_cap::MemoryCap;
+use gopark_benches::child::{Child, Failure};
+use gopark_benches::figures::median;
+
+use crate::case::{Case, Program, Runtime, Sample, Totals};
 use crate::plan::Plan;
 use crate::programs::Programs;
-use crate::report::number;
-use crate::results::{Outcome, Results};
-use crate::sample::{Failure, LAUNCH_TIME_VAR, Sample, Totals};
-use crate::{in_process, machine, wrk};
+use crate::{http, work};
 
-/// Free memory without which a million tasks are not tried.
-const MEMORY_FOR_A_MILLION: u64 = 6 << 30;
+/// A case's samples, or the words that stand in their place.
+type Outcome = Result<Vec<Sample>, &'static str>;
+
+pub struct Results {
+    outcomes: Vec<(Case, Outcome)>,
+    pub gopark_failed: bool,
+}
+
+impl Results {
+    pub fn samples(&self, case: Case) -> Outcome {
+        let entry = self.outcomes.iter().find(|(other, _)| *other == case);
+        entry.map_or(Err("not run"), |(_, outcome)| outcome.clone())
+    }
+
+    /// The median of the case's figures.
+    pub fn figure(&self, case: Case) -> Result<f64, &'static str> {
+        Ok(median(self.samples(case)?.iter().map(|sample| sample.figure).collect()))
+    }
+}
 
 pub fn run(plan: &Plan, programs: &Programs) -> Results {
-    let first_outcome = |case| match programs.command(case) {
-        Err(reason) => Outcome::Skipped(reason),
-        Ok(_)
-            if Some(case) == plan.million()
-                && machine::available_memory() < MEMORY_FOR_A_MILLION =>
-        {
-            Outcome::Skipped("needs 6 GiB free")
-        }
-        Ok(_) => Outcome::Measured(Vec::new()),
-    };
-    let mut entries: Vec<_> = plan.cases().into_iter().map(|c| (c, first_outcome(c))).collect();
-
+    // To the children these threads are another program. They end with this process.
+    for _ in 0..plan.busy {
+        thread::spawn(|| {
+            loop {
+                hint::black_box(work::work(hint::black_box(1), 1_000));
+            }
+        });
+    }
+    let outcomes = plan.cases().into_iter().map(|case| (case, Ok(Vec::new()))).collect();
+    let mut results = Results { outcomes, gopark_failed: false };
     let start = Instant::now();
     for round in 1..=plan.rounds {
-        for (case, outcome) in &mut entries {
+        for (case, outcome) in &mut results.outcomes {
             // A case that has failed is not tried again.
-            let (Outcome::Measured(samples), Ok(command)) =
-                (&mut *outcome, programs.command(*case))
-            else {
-                continue;
-            };
-            if round > plan.rounds_of(*case) {
+            let Ok(samples) = outcome else { continue };
+            if round > plan.rounds_of(case.job) {
                 continue;
             }
-            let seconds = start.elapsed().as_secs();
-            eprint!("[{seconds:3} s, round {round}/{}] {case}: ", plan.rounds);
+            let command = match programs.command(*case) {
+                Ok(command) => command,
+                Err(reason) => {
+                    *outcome = Err(reason);
+                    continue;
+                }
+            };
+            eprint!("[{:3} s, round {round}/{}] {case}: ", start.elapsed().as_secs(), plan.rounds);
             match measure(*case, command) {
                 Ok(sample) => {
-                    eprintln!("{} {}", number(sample.figure), case.job.unit());
+                    eprintln!("{}", case.describe(sample));
                     samples.push(sample);
                 }
                 Err(failure) => {
                     eprintln!("{failure}");
-                    *outcome = Outcome::Failed(failure.label);
+                    *outcome = Err(failure.label());
+                    results.gopark_failed |= case.runtime.plain() == Runtime::Gopark;
                 }
             }
         }
         // Going back and forth keeps any runtime from always running after the same neighbour.
-        entries.reverse();
+        results.outcomes.reverse();
     }
-    Results::new(entries)
+    results
 }
 
-pub fn measure(case: Case, mut command: Command) -> Result<Sample, Failure> {
-    let cap = MemoryCap::of(case);
-    command.env(LAUNCH_TIME_VAR, in_process::unix_nanos().to_string());
-    let mut child = Child::spawn(command, cap)?;
-    if case.job == Job::Http {
-        return wrk::measure(child, case.size, cap);
+pub fn measure(case: Case, command: Command) -> Result<Sample, Failure> {
+    let mut child = Child::spawn(command)?;
+    if case.job.program == Program::Http {
+        return http::measure(child, case.job.size);
     }
-    let line = child.line_after(Totals::PREFIX)?;
-    let unreadable = || Failure::new("failed", format!("cannot read `{line}`"));
-    Totals::parse(&line).ok_or_else(unreadable)?.into_sample(case)
+    let line = child.line_after("totals ")?;
+    let numbers: Vec<u64> = line.split(' ').map_while(|word| word.parse().ok()).collect();
+    let [checksum, reading, peak_bytes] = numbers[..] else {
+        return Err(Failure::Failed(format!("cannot read `{line}`")));
+    };
+    case.sample(Totals { checksum, reading, peak_bytes })
 }

@@ -1,7 +1,7 @@
 //! Computation between waits. `go/work.go` has the same.
 //!
 //! It is a chain of xorshift steps, each of which needs the result of the last. No compiler can
-//! shorten or vectorise that, so it costs the same in Rust and in Go, as the `serial` row shows.
+//! shorten or vectorise that, so it costs the same in Rust and in Go.
 //!
 //! It is also linear: `work(a) ^ work(b) == work(a ^ b)`. So [`expected`] checks the results of a
 //! million items without doing their work again.
@@ -25,12 +25,7 @@ pub fn item(index: u64) -> u64 {
     (index + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15)
 }
 
-/// Combines results into a checksum, whatever their order.
-pub fn combine(results: impl IntoIterator<Item = u64>) -> u64 {
-    results.into_iter().fold(0, |all, result| all ^ result)
-}
-
-/// The checksum of the first `items` items, after `micros` of work on each, in any number of parts.
+/// The checksum of the first `items` items, after `micros` of work on each: their exclusive or.
 pub fn expected(items: u64, micros: u64) -> u64 {
-    work(combine((0..items).map(item)), micros)
+    work((0..items).fold(0, |all, index| all ^ item(index)), micros)
 }

@@ -1,32 +1,34 @@
-//! The patterns on tokio. It has no Cond, so its own `Barrier` stands in, and it has no contexts.
+//! The patterns on tokio, as [`super::on_gopark`] describes them.
 
 use std::pin::Pin;
-use std::sync::Arc;
 use std::time::Instant;
 
 use tokio::runtime::Runtime;
-use tokio::sync::{Barrier, RwLock, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::sleep;
 
-use super::{Pair, Pattern, flood_task, is_write, tail};
+use super::{flood_task, tail};
+use crate::case::Program;
 use crate::on_tokio::join_all;
+use crate::services::bursts::NAP;
 use crate::workloads::{Size, TOTAL};
 
-pub fn run(runtime: &Runtime, pattern: Pattern, size: Size) -> u64 {
-    let Size { tasks, repeats } = size;
-    // Spawned, so that the root runs on a worker as in the other runtimes.
-    let root = runtime.spawn(async move {
-        match pattern {
-            Pattern::Fib => fib(tasks).await,
-            Pattern::RwLock => rwlock(tasks, repeats).await,
-            Pattern::Context => unreachable!("tokio has no contexts"),
-            Pattern::Barrier => barrier(tasks, repeats).await,
-            Pattern::Tail => sleepers(size).await,
-            Pattern::Tree => tree(tasks).await,
-            Pattern::Flood => flood(tasks).await,
+pub fn run(runtime: &Runtime, program: Program, size: Size) -> u64 {
+    let root = async move {
+        match program {
+            Program::Fib => fib(size.tasks).await,
+            Program::Tree => tree(size.tasks).await,
+            Program::Flood => flood(size.tasks).await,
+            Program::Tail => sleepers_beside_work(size).await,
+            Program::Sleepers | Program::SleepersFromMain => sleepers(size).await,
+            _ => unreachable!("the program is not written for tokio"),
         }
-    });
-    runtime.block_on(root).unwrap()
+    };
+    if program == Program::SleepersFromMain {
+        return runtime.block_on(root);
+    }
+    // Spawned, so that the root runs on a worker as in the other runtimes.
+    runtime.block_on(runtime.spawn(root)).unwrap()
 }
 
 /// A recursive future needs a box.
@@ -45,44 +47,19 @@ fn fib(n: u64) -> Branch {
     })
 }
 
-async fn rwlock(tasks: u64, repeats: u64) -> u64 {
-    let pair = Arc::new(RwLock::new(Pair::default()));
-    let handles = (0..tasks).map(|_| {
-        let pair = pair.clone();
-        tokio::spawn(async move {
-            let mut whole = 0;
-            for operation in 0..repeats {
-                if is_write(operation) {
-                    pair.write().await.increment();
-                } else {
-                    whole += u64::from(pair.read().await.is_whole());
-                }
-            }
-            TOTAL.add(whole);
-        })
-    });
-    join_all(handles.collect()).await;
-    TOTAL.take() + pair.read().await.0
-}
-
-/// The leader of each round counts all its arrivals.
-async fn barrier(tasks: u64, repeats: u64) -> u64 {
-    let barrier = Arc::new(Barrier::new(tasks as usize));
-    let handles = (0..tasks).map(|_| {
-        let barrier = barrier.clone();
-        tokio::spawn(async move {
-            for _ in 0..repeats {
-                if barrier.wait().await.is_leader() {
-                    TOTAL.add(tasks);
-                }
-            }
-        })
-    });
-    join_all(handles.collect()).await;
+async fn sleepers(Size { tasks, repeats }: Size) -> u64 {
+    let sleeper = |_| async {
+        let start = Instant::now();
+        sleep(NAP).await;
+        TOTAL.add(u64::from(start.elapsed() >= NAP));
+    };
+    for _ in 0..repeats {
+        join_all((0..tasks).map(sleeper).map(tokio::spawn).collect()).await;
+    }
     TOTAL.take()
 }
 
-async fn sleepers(size: Size) -> u64 {
+async fn sleepers_beside_work(size: Size) -> u64 {
     let sleeper = |task| async move {
         sleep(tail::offset(task, size)).await;
         let mut sleeps = Vec::with_capacity(size.repeats as usize);

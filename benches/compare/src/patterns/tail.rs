@@ -48,21 +48,3 @@ pub fn percentile() -> Duration {
     let rank = (lateness.len() * 999).div_ceil(1000);
     lateness[..rank].last().copied().unwrap_or_default()
 }
-
-/// Task number `task` on a runtime whose `sleep` blocks. The one after the last sleeper computes.
-pub fn play(task: u64, size: Size, sleep: fn(Duration)) {
-    if task == size.tasks {
-        for _ in 0..stretches(size) {
-            sleep(PAUSE);
-            compute_a_stretch();
-        }
-        return;
-    }
-    sleep(offset(task, size));
-    let timed_sleep = |_| {
-        let start = Instant::now();
-        sleep(PERIOD);
-        start.elapsed()
-    };
-    record((0..size.repeats).map(timed_sleep).collect());
-}

@@ -3,11 +3,13 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::{counted, number, times};
+use gopark_benches::figures::number;
+
+use super::{counted, machine, mean_lead_over_go, times};
 use crate::case::{Job, Runtime};
-use crate::machine;
-use crate::plan::{Plan, Section};
-use crate::results::Results;
+use crate::plan::Plan;
+use crate::rounds::Results;
+use crate::sections::WORKLOADS;
 
 const COLUMNS: usize = 3;
 const MARGIN: usize = 24;
@@ -39,7 +41,7 @@ pub struct Chart<'a> {
 impl Display for Chart<'_> {
     fn fmt(&self, f: &mut Formatter) -> fmt::Result {
         let plan = self.plan;
-        let workloads = plan.jobs_of(Section::Workloads);
+        let workloads = plan.rows(&WORKLOADS);
         let panel_height = 44 + ROW_HEIGHT * plan.runtimes.len();
         // One place more than the workloads, for the mean.
         let rows = (workloads.len() + 1).div_ceil(COLUMNS);
@@ -48,7 +50,7 @@ impl Display for Chart<'_> {
         let title = "Cost per operation: shorter is better";
         let subtitle = format!(
             "{}; {}, medians of {}. Each panel has its own scale.",
-            machine::describe().replace('&', "&amp;").replace('<', "&lt;"),
+            machine().replace('&', "&amp;").replace('<', "&lt;"),
             counted(plan.procs, "processor"),
             counted(plan.rounds, "round"),
         );
@@ -81,13 +83,13 @@ impl Display for Chart<'_> {
 
 impl Chart<'_> {
     fn panel(&self, f: &mut Formatter, job: Job) -> fmt::Result {
-        let (name, unit) = (job.name(), job.unit());
+        let (name, unit) = (job.name, job.unit);
         writeln!(
             f,
             r#"<text class="heading" y="10">{name}<tspan class="quiet" dx="8">{unit}</tspan></text>"#
         )?;
-        let cases = self.plan.row(job);
-        let scale = full_scale(cases.iter().filter_map(|&c| self.results.figure(c)).collect());
+        let cases: Vec<_> = self.plan.runtimes.iter().map(|&r| self.plan.case(r, job)).collect();
+        let scale = full_scale(cases.iter().filter_map(|&c| self.results.figure(c).ok()).collect());
         for (row, case) in cases.into_iter().enumerate() {
             let top = 20 + row * ROW_HEIGHT;
             let baseline = top + 11;
@@ -96,8 +98,8 @@ impl Chart<'_> {
                 _ => ("peer", ""),
             };
             writeln!(f, r#"<text{weight} y="{baseline}">{}</text>"#, case.runtime.title())?;
-            let figure = match self.results.summary(case) {
-                Ok(summary) => summary.figure,
+            let figure = match self.results.figure(case) {
+                Ok(figure) => figure,
                 Err(words) => {
                     writeln!(
                         f,
@@ -123,8 +125,7 @@ impl Chart<'_> {
     }
 
     fn mean(&self, f: &mut Formatter) -> fmt::Result {
-        let timed = self.plan.timed().map(Job::Workload);
-        let Some((mean, rows)) = self.results.mean_lead_over_go(self.plan, timed) else {
+        let Some((mean, rows)) = mean_lead_over_go(self.plan, self.results, &WORKLOADS) else {
             return Ok(());
         };
         writeln!(

@@ -2,30 +2,51 @@
 
 pub mod chart;
 mod table;
-pub mod targets;
 pub mod text;
 
-pub const MIB: f64 = (1 << 20) as f64;
+use std::env;
 
-/// Three significant digits, or a whole number with its thousands separated.
-pub fn number(value: f64) -> String {
-    if value < 9.995 {
-        return format!("{value:.2}");
+use gopark_benches::figures::number;
+use gopark_benches::gauges::proc_field;
+
+use crate::case::{Job, Program, Runtime};
+use crate::plan::Plan;
+use crate::programs::output_of;
+use crate::rounds::Results;
+use crate::sections::Section;
+use crate::workloads::Workload;
+
+/// One runtime's figure over another's, if both have one.
+fn ratio(plan: &Plan, results: &Results, job: Job, over: Runtime, under: Runtime) -> Option<f64> {
+    let figure = |runtime| results.figure(plan.case(runtime, job)).ok();
+    Some(figure(over)? / figure(under)?)
+}
+
+/// The geometric mean of gopark's leads over Go in a section, and the number of rows in it. `parked`
+/// is no time, and `warm` is only there for `bursts` to be compared with.
+fn mean_lead_over_go(plan: &Plan, results: &Results, section: &Section) -> Option<(f64, u64)> {
+    let mut jobs = plan.rows(section);
+    jobs.retain(|job| !matches!(job.program, Program::Workload(Workload::Parked) | Program::Warm));
+    let lead = |job| ratio(plan, results, job, Runtime::Go, Runtime::Gopark);
+    let leads: Vec<_> = jobs.into_iter().filter_map(lead).collect();
+    if leads.is_empty() {
+        return None;
     }
-    if value < 99.95 {
-        return format!("{value:.1}");
-    }
-    let mut digits = format!("{value:.0}");
-    for at in (1..digits.len().saturating_sub(2)).rev().step_by(3) {
-        digits.insert(at, ',');
-    }
-    digits
+    let product: f64 = leads.iter().product();
+    Some((product.powf(1.0 / leads.len() as f64), leads.len() as u64))
+}
+
+/// The CPU and the kernel, in one line.
+fn machine() -> String {
+    let cpu = proc_field("/proc/cpuinfo", "model name").unwrap_or(env::consts::ARCH.into());
+    let kernel = output_of("uname", "-sr").unwrap_or_default();
+    format!("{cpu}, {}", kernel.trim().split('-').next().unwrap_or_default())
 }
 
 fn times(ratio: f64) -> String {
     format!("{}x", number(ratio))
 }
 
-fn counted(count: usize, noun: &str) -> String {
+fn counted(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
