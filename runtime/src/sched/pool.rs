@@ -17,7 +17,6 @@ use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::sync::MutexGuard;
 use std::sync::atomic::{Ordering::*, fence};
-use std::thread::JoinHandle;
 use std::time::Duration;
 
 /// `blocking` calls run on it, so it is at least what a plain thread gets.
@@ -34,14 +33,14 @@ pub(crate) struct WorkerPool {
 #[derive(Default)]
 struct PoolState {
     /// By the index of their remotes.
-    threads: HashMap<usize, JoinHandle<()>>,
+    threads: HashMap<usize, threads::Thread>,
     /// The longest idle first.
     spares: VecDeque<WorkerRef>,
     vacant: Vec<WorkerRef>,
     /// Processors whose holders asked in vain for a spare.
     pending_hand_offs: HashMap<usize, WorkerRef>,
     /// Each thread that retires joins the one before it.
-    last_retired: Option<JoinHandle<()>>,
+    last_retired: Option<threads::Thread>,
 }
 
 impl WorkerPool {
