@@ -49,10 +49,12 @@ pub mod layer {
     pub use crate::api::scheduled::Scheduled;
     pub use crate::api::scope::{spawn_at, try_scope};
     pub use crate::debug::probes::holders::Holders;
-    pub use crate::hook::in_simulation;
+    pub use crate::hook::{
+        Network, in_simulation, note_held, simulated_network, waiting_for_holder,
+    };
     pub use crate::points::{
-        point_at, poll_point, polled, sync_point, uninterruptible_sync_point, unlock_point,
-        wait_point,
+        point_at, point_on, poll_point, polled, sync_point, uninterruptible_sync_point,
+        unlock_point, wait_point,
     };
     pub use crate::poll::registry::{Event, Registration, Registry, Watcher};
     pub use crate::sched::random;

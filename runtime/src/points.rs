@@ -7,12 +7,13 @@
 //! Both are rare, so a point is one load of [`SLOW_POINTS`]. It is called with no lock held and no wait
 //! armed.
 
-use crate::hook::with_simulation;
+use crate::hook::{note_poll, with_simulation};
 use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause};
 use crate::task::record::Site;
 use crate::wait::{interrupt, unwind};
 use std::panic::Location;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// How many simulations and monitors in the process want the points to take a closer look.
@@ -65,11 +66,19 @@ pub fn point_at(call: &'static str, site: Site, may_wait: bool) {
     }
 }
 
+/// As [`point_at`], for a call on `subject`, which a simulation's steps then name.
+#[track_caller]
+pub fn point_on(call: &'static str, subject: &Arc<str>, may_wait: bool) {
+    point_at(call, Location::caller(), may_wait);
+    with_simulation(|simulation| simulation.driver.note_subject(subject));
+}
+
 /// Ends a call that does not wait, and passes on whether it `found` what it looked for. If not, the
 /// caller may be polling in a loop, and this is like a [`wait_point`].
 #[inline]
 pub fn poll_point(found: bool) -> bool {
     if !found && SlowPoints::is_wanted() {
+        note_poll();
         end_turn_if_asked();
     }
     found

@@ -14,6 +14,7 @@ pub fn nanos() -> u64 {
 /// The caller's clock.
 #[inline]
 pub fn now() -> Instant {
+    hook::note_poll();
     hook::virtual_time().map_or_else(Instant::now, |nanos| Deadline(nanos).instant())
 }
 

@@ -3,6 +3,7 @@
 
 mod channels;
 mod locks;
+mod polling;
 mod search;
 mod waiting;
 

@@ -1,20 +1,25 @@
 //! What a simulation's caller and its worker share, and the worker's loop over the seeds.
 
+use super::failure::Report;
 use super::history::{History, Step};
+use super::holdings::Holdings;
+use super::pace::{self, Pace};
 use super::run::Run;
 use super::{Failure, FailureKind};
 use crate::debug::dump::Dump;
-use crate::hook::Driver;
+use crate::hook::{Driver, Network, NetworkRefs};
 use crate::sched::Shared;
 use crate::sched::Worker;
 use crate::task::current;
 use crate::task::job::NewTask;
-use crate::task::record::{LaneRef, Site};
+use crate::task::record::{LaneRef, Site, TaskRef};
 use crate::time::Deadline;
 use crate::wait::{Reason, WaitQueue};
 use gopark_lanes::sys::process;
 use gopark_lanes::util::lock::Lock;
+use std::any::Any;
 use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 static SIMULATION: Reason = Reason::new("simulation").uninterruptible().external();
@@ -42,6 +47,10 @@ pub(crate) struct Simulation {
     seed: AtomicU64,
     pub(super) failed: AtomicBool,
     pub(super) history: Lock<History>,
+    pub(super) pace: Lock<Pace>,
+    pub(super) holdings: Lock<Holdings>,
+    /// That of the present seed, once it has opened a socket.
+    pub(super) network: Lock<Option<NetworkRefs>>,
     /// The worker waits here for the beginning, and the caller for the end.
     progress: WaitQueue<Progress>,
 }
@@ -56,9 +65,38 @@ struct Progress {
 
 impl Simulation {
     pub(crate) fn new(plan: Plan, seeds: RangeInclusive<u64>) -> Simulation {
-        let (failed, history, progress) = (false.into(), Lock::default(), Progress::default());
-        let seed = AtomicU64::new(*seeds.start());
-        Simulation { plan, seeds, seed, failed, history, progress: WaitQueue::new(progress) }
+        Simulation {
+            plan,
+            seed: AtomicU64::new(*seeds.start()),
+            seeds,
+            failed: AtomicBool::new(false),
+            history: Lock::default(),
+            pace: Lock::default(),
+            holdings: Lock::default(),
+            network: Lock::default(),
+            progress: WaitQueue::new(Progress::default()),
+        }
+    }
+
+    pub(super) fn network_in_use(&self) -> Option<Arc<dyn Network>> {
+        self.network.lock().as_ref().map(|(network, _)| Arc::clone(network))
+    }
+
+    /// Moves the clock by the time that `work` takes, which is mostly none.
+    pub(super) fn spend(&self, runtime: &Shared, work: u64) {
+        let nanos = self.pace.lock().spend(work);
+        if nanos == 0 {
+            return;
+        }
+        let clock = &runtime.simulation.as_ref().expect("it was built with one").clock;
+        let now = clock.load(Relaxed);
+        let mut then = now.saturating_add(nanos);
+        // The next timer is to fire on time.
+        if runtime.next_timer() > now {
+            then = then.min(runtime.next_timer());
+        }
+        // The last value means never.
+        clock.store(then.min(u64::MAX - 1), Relaxed);
     }
 
     fn advance(&self, change: impl FnOnce(&mut Progress)) {
@@ -97,9 +135,10 @@ impl Simulation {
     ) {
         if !self.failed.swap(true, Relaxed) {
             let dump = Dump::on_lane(lane, [runtime], runtime.config.backtraces);
-            let (seed, history) =
-                (self.seed.load(Relaxed), std::mem::take(&mut *self.history.lock()));
-            let report = Box::new((cause, history, dump));
+            let seed = self.seed.load(Relaxed);
+            let history = std::mem::take(&mut *self.history.lock());
+            let sockets = self.network_in_use().map(|network| network.to_string());
+            let report = Box::new(Report { cause, history, dump, sockets });
             self.progress.lock().failure = Some(Failure { seed, kind, plan: self.plan, report });
         }
     }
@@ -115,9 +154,30 @@ impl Driver for Simulation {
     }
 
     fn note_call(&self, call: &'static str, site: Site) {
-        current::current()
-            .into_iter()
-            .for_each(|task| self.history.lock().push(Step::Calls(task, call, site)));
+        if let Some(task) = current::current() {
+            self.history.lock().push(Step::Calls(task, call, None, site));
+        }
+    }
+
+    fn note_subject(&self, subject: &Arc<str>) {
+        self.history.lock().name_subject(subject);
+    }
+
+    fn note_poll(&self, runtime: &Shared) {
+        self.spend(runtime, pace::POLL);
+    }
+
+    fn note_held(&self, lock: usize, change: isize) {
+        self.holdings.lock().change(lock, change);
+    }
+
+    fn note_waiter(&self, lock: usize, task: TaskRef, waits: bool) {
+        let mut holdings = self.holdings.lock();
+        if waits { holdings.add_waiter(lock, task) } else { holdings.remove_waiter(lock, task) }
+    }
+
+    fn network(&self, make: fn() -> NetworkRefs) -> Arc<dyn Any + Send + Sync> {
+        Arc::clone(&self.network.lock().get_or_insert_with(make).1)
     }
 
     fn note_panic(&self, runtime: &Shared, text: String) {

@@ -39,7 +39,16 @@ pub struct Failure {
     pub(super) seed: u64,
     pub(super) kind: FailureKind,
     pub(super) plan: Plan,
-    pub(super) report: Box<(String, History, Dump)>,
+    pub(super) report: Box<Report>,
+}
+
+#[derive(Clone)]
+pub(super) struct Report {
+    pub(super) cause: String,
+    pub(super) history: History,
+    pub(super) dump: Dump,
+    /// The open sockets, if the run had a network.
+    pub(super) sockets: Option<String>,
 }
 
 impl Failure {
@@ -55,14 +64,18 @@ impl Failure {
 
     /// The tasks at that moment.
     pub fn dump(&self) -> &Dump {
-        &self.report.2
+        &self.report.dump
     }
 }
 
 impl fmt::Display for Failure {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (seed, (cause, history, dump)) = (self.seed, &*self.report);
+        let seed = self.seed;
+        let Report { cause, history, dump, sockets } = &*self.report;
         write!(f, "the simulation failed with seed {seed}: {cause}\n\n{history}\n\n{dump}\n\n")?;
+        if let Some(sockets) = sockets {
+            write!(f, "{sockets}\n\n")?;
+        }
         f.write_str("To replay it, call sim::")?;
         if self.plan.step_limit != Plan::DEFAULT_STEP_LIMIT {
             write!(f, "Builder::new().step_limit({}).", self.plan.step_limit)?;

@@ -4,6 +4,7 @@ use crate::task::current::Task;
 use crate::task::record::Site;
 use std::collections::VecDeque;
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 /// Half a screen. The cause of a failure mostly lies within a few steps of each task that it needs.
@@ -11,9 +12,12 @@ const LENGTH: usize = 24;
 
 #[derive(Clone)]
 pub(super) enum Step {
-    Calls(Task, &'static str, Site),
+    /// With what the call is on, if that has a name.
+    Calls(Task, &'static str, Option<Arc<str>>, Site),
     Parks(Task, &'static str, Site),
     Ends(Task),
+    /// What the network has delivered.
+    Arrives(String),
     /// The clock has moved to this time since the start, and whether tasks could have run instead.
     Time(Duration, bool),
 }
@@ -32,6 +36,13 @@ impl History {
         }
         self.steps.push_back(step);
     }
+
+    /// Says what the latest call is on.
+    pub(super) fn name_subject(&mut self, name: &Arc<str>) {
+        if let Some(Step::Calls(_, _, subject, _)) = self.steps.back_mut() {
+            *subject = Some(Arc::clone(name));
+        }
+    }
 }
 
 impl fmt::Display for History {
@@ -41,7 +52,11 @@ impl fmt::Display for History {
             dropped => write!(f, "The last steps, after {dropped} others:"),
         }?;
         self.steps.iter().try_for_each(|step| match step {
-            Step::Calls(task, call, site) => write!(f, "\n  {task}: {call} at {site}"),
+            Step::Calls(task, call, None, site) => write!(f, "\n  {task}: {call} at {site}"),
+            Step::Calls(task, call, Some(subject), site) => {
+                write!(f, "\n  {task}: {call} on {subject} at {site}")
+            }
+            Step::Arrives(what) => write!(f, "\n  {what}"),
             Step::Parks(task, reason, site) => write!(f, "\n  {task} parks on {reason} at {site}"),
             Step::Ends(task) => write!(f, "\n  {task} ends"),
             Step::Time(time, false) => write!(f, "\n  the clock moves to {time:?}"),

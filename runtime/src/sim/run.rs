@@ -5,6 +5,8 @@
 //! 3. The runtime is closing, and what is left unwinds. Even that order comes from the seed.
 
 use super::history::{History, Step};
+use super::holdings::Holdings;
+use super::pace::{self, Pace};
 use super::strategy::Strategy;
 use super::{FailureKind, Simulation};
 use crate::hook::SimHook;
@@ -16,11 +18,18 @@ use crate::task::record::{Phase, Runnable, TaskRef};
 use gopark_lanes::util::clock;
 use std::collections::HashSet;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// How many steps tasks get to come to rest, and again once they are to unwind: more than any orderly
 /// end takes, and some milliseconds for one that never comes.
 const GRACE_STEPS: u64 = 100_000;
+/// How long, in real time, a run waits for an [outsider](super::holdings) to let go of a lock. That may
+/// be a whole test. But it may also be the simulation's own caller, who never will.
+const PATIENCE: Duration = Duration::from_secs(20);
+/// The same, if the outsider may in turn be waiting for us to go on.
+const SHORT_PATIENCE: Duration = Duration::from_millis(250);
+/// The worker is not idle in the scheduler's sense, so nothing wakes it: it looks this often.
+const LOOK_EVERY: Duration = Duration::from_micros(100);
 
 pub(super) struct Run<'a> {
     simulation: &'a Simulation,
@@ -40,6 +49,8 @@ pub(super) struct Run<'a> {
     awaited: HashSet<u64>,
     /// Whether there were none. What daemons spawn after that is their business.
     only_daemons: bool,
+    /// Whether an outsider has outlasted our patience. Tasks that can run then no longer wait for any.
+    is_impatient: bool,
 }
 
 impl<'a> Run<'a> {
@@ -51,6 +62,8 @@ impl<'a> Run<'a> {
         hook.force_unwind.store(false, Relaxed);
         worker.rng.seed(fastrand::Rng::with_seed(!seed).u64(..));
         *simulation.history.lock() = History::default();
+        *simulation.pace.lock() = Pace::new(simulation.plan);
+        *simulation.network.lock() = None;
         Run {
             simulation,
             runtime,
@@ -65,14 +78,20 @@ impl<'a> Run<'a> {
             first_has_ended: false,
             awaited: HashSet::new(),
             only_daemons: false,
+            is_impatient: false,
         }
     }
 
     /// The task that takes the next step. `None` when the run is over.
     pub(super) fn next(&mut self) -> Option<Runnable> {
+        if let Some(task) = self.wait_for_outsiders() {
+            return Some(task);
+        }
         self.steps += 1;
         self.note_last_step();
+        self.simulation.spend(self.runtime, pace::STEP);
         self.gather();
+        self.deliver();
         if !self.runtime.is_closing() {
             self.go_on();
         } else if self.steps > self.last_step {
@@ -87,6 +106,64 @@ impl<'a> Run<'a> {
         let task = self.ready.swap_remove(self.strategy.choose(&self.ready, self.steps));
         self.last = Some((task.task(), Task::of(&task)));
         Some(task)
+    }
+
+    /// Stands still while a task waits for an outsider's lock, so that the seed's choices are those of a
+    /// run that has the lock to itself. Gives the task whose step that has cut short, to finish it.
+    fn wait_for_outsiders(&mut self) -> Option<Runnable> {
+        let mut holdings = self.simulation.holdings.lock();
+        if !holdings.has_waiters() {
+            return None;
+        }
+        let held_up = holdings.held_up.take();
+        drop(holdings);
+        let is_held_up = |task: &Runnable| held_up.is_some_and(|held_up| held_up.id() == task.id());
+        let mut since = None;
+        loop {
+            // In this order, a task that an outsider is just waking is missed by neither look.
+            let awaits_outsider = self.simulation.holdings.lock().awaits_outsider();
+            self.worker.take_all(&mut self.ready);
+            if held_up.is_some() {
+                if let Some(place) = self.ready.iter().position(is_held_up) {
+                    return Some(self.ready.remove(place));
+                }
+            }
+            let mut holdings = self.simulation.holdings.lock();
+            let is_being_woken = self.ready.is_empty() && holdings.has_woken_waiter();
+            if !(awaits_outsider || held_up.is_some() || is_being_woken) {
+                return None;
+            }
+            let patience = self.patience(&holdings);
+            if since.get_or_insert_with(Instant::now).elapsed() >= patience {
+                self.is_impatient = true;
+                if patience == PATIENCE {
+                    holdings.give_up_on_outsiders();
+                }
+                return None;
+            }
+            drop(holdings);
+            std::thread::sleep(LOOK_EVERY);
+        }
+    }
+
+    fn patience(&self, holdings: &Holdings) -> Duration {
+        if !self.ready.is_empty() {
+            return if self.is_impatient { Duration::ZERO } else { SHORT_PATIENCE };
+        }
+        // The outsider may want a lock that one of our tasks gives up after a sleep or a read.
+        let may_go_on =
+            self.runtime.next_timer() != u64::MAX || self.simulation.network_in_use().is_some();
+        if holdings.holds_any() && may_go_on { SHORT_PATIENCE } else { PATIENCE }
+    }
+
+    /// Has bytes arrive: when the seed says so, and at the latest when no task can run without them.
+    fn deliver(&mut self) {
+        let Some(network) = self.simulation.network_in_use() else { return };
+        while self.ready.is_empty() || self.strategy.delivers() {
+            let Some(what) = network.deliver(&|bound| self.worker.rng.below(bound)) else { return };
+            self.simulation.history.lock().push(Step::Arrives(what));
+            self.gather();
+        }
     }
 
     fn note_last_step(&mut self) {
@@ -123,6 +200,7 @@ impl<'a> Run<'a> {
     /// Moves the clock on until a task is ready. Returns false if none ever will be.
     fn jump(&mut self) -> bool {
         while self.ready.is_empty() && self.runtime.next_timer() != u64::MAX {
+            self.simulation.pace.lock().rest();
             self.fire_next_timer();
         }
         !self.ready.is_empty()
@@ -167,10 +245,12 @@ impl<'a> Run<'a> {
             }
             false
         } else {
+            self.simulation.pace.lock().stop();
             self.last_step = self.last_step.min(self.steps + GRACE_STEPS);
             self.ready.is_empty() || self.steps > self.last_step
         };
         if is_over || self.simulation.failed.load(Relaxed) {
+            self.simulation.pace.lock().stop();
             self.runtime.close();
             self.sweep();
             self.last_step = self.steps + GRACE_STEPS + self.ready.len() as u64;

@@ -1,4 +1,4 @@
-//! How a seed chooses the next task, and when a timer fires.
+//! How a seed chooses the next task, and when a timer fires or bytes arrive.
 //!
 //! A uniform choice at every step nearly never lets one task get far ahead of another: fifty steps in
 //! a row have a chance of one in 2^50. So half of the strict seeds use *probabilistic concurrency
@@ -27,12 +27,17 @@ const STALL_BITS: RangeInclusive<u32> = 1..=6;
 /// How far such a seed may move the clock in all. It is beyond the timeouts that programs mean to
 /// meet, and short of one that a test sets only against a hang, such as an hour.
 const MOST_STALLED: u64 = 600 * SECOND;
+/// While tasks can run, bytes arrive at one step in 2 to the power of one of these: from at once, so
+/// that a reader finds several writes together, to so late that it mostly finds a part of one.
+const DELIVERY_BITS: RangeInclusive<u32> = 0..=6;
 
 pub(super) struct Strategy {
     random: Rng,
     priorities: Option<Priorities>,
     /// If timers fire while tasks can run: one in how many steps, and how much time is left for that.
     stalls: Option<(u32, u64)>,
+    /// One in how many steps delivers bytes. It is drawn when the run first has a network.
+    deliveries: Option<u32>,
 }
 
 struct Priorities {
@@ -55,7 +60,7 @@ impl Strategy {
             }
         });
         let stalls = (strict && seed & 2 != 0).then(|| (1 << random.u32(STALL_BITS), MOST_STALLED));
-        Strategy { random, priorities, stalls }
+        Strategy { random, priorities, stalls, deliveries: None }
     }
 
     /// The place in `ready`, which is not empty, of the task that takes this `step`.
@@ -73,6 +78,12 @@ impl Strategy {
             of_task[id(highest)] = -(step as i64);
         }
         highest
+    }
+
+    /// Whether bytes in flight arrive now, though tasks could run.
+    pub(super) fn delivers(&mut self) -> bool {
+        let odds = *self.deliveries.get_or_insert_with(|| 1 << self.random.u32(DELIVERY_BITS));
+        self.random.u32(..odds) == 0
     }
 
     /// Whether the machine stalls for these `nanos`, until the next timer, though tasks could run.
