@@ -7,9 +7,9 @@ use crate::sched::Shared;
 use crate::task::arena::Chunk;
 use crate::task::record::LaneRef;
 use gopark_lanes::util::clock::{self, MICROSECOND, MILLISECOND, SECOND};
+use gopark_lanes::util::threads::Thread;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::thread::{self, JoinHandle};
 
 /// Long enough that a steady load never pays twice for its memory, and short enough that a burst is
 /// forgotten within seconds.
@@ -27,6 +27,8 @@ const DEEP_SWEEP: u64 = 4;
 const WORKING_DEPTH: usize = 16 << 10;
 /// How many guards a worker takes at once, so that a sweep's cost is spread over many turns.
 const GUARD_BATCH: usize = 256;
+/// A reaper only waits. The destructors run on the lanes' own threads.
+const REAPER_STACK_SIZE: usize = 256 << 10;
 
 /// The part that other threads use.
 #[derive(Default)]
@@ -47,7 +49,7 @@ pub(crate) struct Reclaimer {
     /// The chunks that the present sweep has yet to visit.
     unswept: Vec<Arc<Chunk>>,
     /// Threads that end lanes. Destructors are the user's code, which the monitor must not wait for.
-    reapers: Vec<JoinHandle<()>>,
+    reapers: Vec<Thread>,
 }
 
 impl Reclaimer {
@@ -116,12 +118,12 @@ impl Reclaimer {
                 runtime.lanes.end_idle(time, &requeue);
             };
             // If there is no thread to be had, the next period tries again.
-            self.reapers.extend(thread::Builder::new().name("gopark-reaper".into()).spawn(reap));
+            self.reapers.extend(Thread::start("gopark-reaper", REAPER_STACK_SIZE, reap));
         }
     }
 
     pub(crate) fn join_reapers(&mut self) {
-        self.reapers.drain(..).for_each(gopark_lanes::util::threads::join);
+        self.reapers.drain(..).for_each(Thread::join);
     }
 }
 

@@ -8,7 +8,7 @@
 
 #![allow(unsafe_code)]
 
-use crate::sys::memory::{self, GuardKind, Mapping, guard_size, page_size};
+use crate::sys::memory::{self, GuardKind, LEFT_BY_STACKS, Mapping, guard_size, page_size};
 use crate::util::lock::{Lock, SlowLock};
 use corosensei::stack::valgrind::ValgrindStackRegistration;
 use std::io;
@@ -25,9 +25,6 @@ const BATCH: usize = 16;
 /// The most stacks that one call to `trim` gives back, so that the monitor is away for about a
 /// millisecond.
 const TRIM_LIMIT: usize = 1024;
-/// Stacks leave this much address space to malloc, whose failure would abort the process. It is too
-/// little for glibc to take for a new arena.
-const HEADROOM: usize = 48 << 20;
 /// A pool may have this many guards whatever others have taken, so that a second runtime can work.
 const OWN_GUARDS: usize = 256;
 
@@ -43,7 +40,8 @@ struct Slab {
 
 impl Slab {
     fn new(len: usize) -> io::Result<Slab> {
-        let (_headroom, mapping) = (Mapping::reserve(HEADROOM)?, Mapping::new(len)?);
+        memory::check_room(len, LEFT_BY_STACKS)?;
+        let mapping = Mapping::new(len)?;
         let _registration = ValgrindStackRegistration::new(mapping.range().start as _, len);
         Ok(Slab { mapping, _registration })
     }
@@ -248,15 +246,14 @@ impl StackPool {
         Ok(self.whole(slabs.uncarved.start - self.stride, false))
     }
 
-    /// Twice the size of the last slab, or less if address space is short.
+    /// Twice the size of the last slab. If address space is short it takes at most half of what there is,
+    /// since another pool may be taking the other half.
     fn map_slab(&self, last: usize) -> io::Result<Slab> {
-        let mut stacks = ((2 * last).clamp(SLAB_BYTES.start, SLAB_BYTES.end) / self.stride).max(1);
-        loop {
-            match Slab::new(stacks * self.stride) {
-                Err(_) if stacks > 1 => stacks /= 2,
-                result => return result,
-            }
+        let mut stacks = (2 * last).clamp(SLAB_BYTES.start, SLAB_BYTES.end) / self.stride;
+        while stacks > 1 && memory::check_room(2 * stacks * self.stride, LEFT_BY_STACKS).is_err() {
+            stacks /= 2;
         }
+        Slab::new(stacks.max(1) * self.stride)
     }
 
     /// Gives `stack` its guard, unless it has it. If too many stacks have one, `take_guards` is to

@@ -202,3 +202,69 @@ fn a_task_that_may_not_share_and_gets_no_lane_fails_with_the_cause() {
         });
     });
 }
+
+/// A mutex in memory that forked children share. `configure` sets its further attributes.
+fn shared_mutex(configure: impl FnOnce(*mut libc::pthread_mutexattr_t)) -> usize {
+    let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_SHARED | libc::MAP_ANON);
+    // SAFETY: the mapping is new and large enough, and the attributes are initialised first.
+    unsafe {
+        let mutex =
+            libc::mmap(ptr::null_mut(), size_of::<libc::pthread_mutex_t>(), access, flags, -1, 0);
+        let mut attributes = mem::zeroed();
+        libc::pthread_mutexattr_init(&mut attributes);
+        libc::pthread_mutexattr_setpshared(&mut attributes, libc::PTHREAD_PROCESS_SHARED);
+        configure(&mut attributes);
+        assert_eq!(libc::pthread_mutex_init(mutex.cast(), &attributes), 0);
+        mutex as usize
+    }
+}
+
+/// Calls `child`, which ends by `_exit`, in a forked process. Gives its exit status.
+fn status_of_child(child: impl FnOnce()) -> c_int {
+    let mut status = 0;
+    // SAFETY: the test's other threads are idle, and the kernel only writes `status`.
+    unsafe {
+        let process = libc::fork();
+        if process == 0 {
+            child();
+            libc::abort();
+        }
+        assert_eq!(libc::waitpid(process, &mut status, 0), process);
+    }
+    assert!(libc::WIFEXITED(status), "{status}");
+    libc::WEXITSTATUS(status)
+}
+
+#[test]
+fn tasks_in_forked_processes_are_different_owners_to_a_shared_mutex() {
+    // SAFETY: the attributes and the mutex are initialised.
+    passes_isolated(&[("GOPARK_PROCS", "1")], || unsafe {
+        let mutex = shared_mutex(|to| {
+            _ = libc::pthread_mutexattr_settype(to, libc::PTHREAD_MUTEX_RECURSIVE)
+        });
+        // The first child never unlocks it.
+        let try_lock = || libc::_exit(run(|| libc::pthread_mutex_trylock(mutex as _)));
+        let results = [(); 4].map(|()| status_of_child(try_lock));
+        assert_eq!(results, [0, libc::EBUSY, libc::EBUSY, libc::EBUSY]);
+    });
+}
+
+#[test]
+fn a_robust_mutex_that_is_locked_in_a_blocking_call_tells_of_its_owners_death() {
+    if emulated() {
+        return skip("an emulator has no robust mutexes");
+    }
+    // SAFETY: the attributes and the mutex are initialised.
+    passes_isolated(&[], || unsafe {
+        for protocol in [libc::PTHREAD_PRIO_NONE, libc::PTHREAD_PRIO_INHERIT] {
+            let mutex = shared_mutex(|to| {
+                libc::pthread_mutexattr_setrobust(to, libc::PTHREAD_MUTEX_ROBUST);
+                libc::pthread_mutexattr_setprotocol(to, protocol);
+            });
+            let die_holding =
+                || run(|| blocking(|| libc::_exit(libc::pthread_mutex_lock(mutex as _))));
+            assert_eq!(status_of_child(die_holding), 0);
+            assert_eq!(status_of_child(die_holding), libc::EOWNERDEAD);
+        }
+    });
+}

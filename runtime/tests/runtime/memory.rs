@@ -9,6 +9,7 @@ use gopark::task::Builder;
 use gopark::{Runtime, run, spawn};
 use gopark_testing::{emulated, falls_back_to, panic_text, passes_isolated, skip, until};
 use std::hint::black_box;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
 /// Parks tasks until one fails, lets the others finish, and returns the failure.
@@ -51,6 +52,41 @@ fn under_a_limit_on_address_space_tasks_fail_and_the_process_goes_on() {
         let cause = exhaust(&gopark_testing::runtime(2));
         assert!(cause.contains("ulimit -v"), "{cause}");
     });
+}
+
+#[test]
+fn under_any_limit_on_data_or_address_space_a_burst_loses_only_tasks() {
+    static STARTED: AtomicUsize = AtomicUsize::new(0);
+    if emulated() {
+        return skip("an emulator ignores the limit");
+    }
+    for (field, mib) in [("VmData", "200"), ("VmData", "400"), ("VmSize", "400"), ("VmSize", "430")]
+    {
+        passes_isolated(&[("FIELD", field), ("MIB", mib), ("GOPARK_PROCS", "2")], || {
+            let field = std::env::var("FIELD").unwrap();
+            let mib: u64 = std::env::var("MIB").unwrap().parse().unwrap();
+            let resource = if field == "VmData" { libc::RLIMIT_DATA } else { libc::RLIMIT_AS };
+            set_limit(resource as _, (status("/proc/self", &field) << 10) + (mib << 20));
+            let gate = WaitGroup::new();
+            gate.add(1);
+            let wait = |gate: WaitGroup| {
+                spawn(move || {
+                    STARTED.fetch_add(1, SeqCst);
+                    gate.wait();
+                })
+            };
+            let tasks: Vec<_> = std::iter::repeat_n(gate.clone(), 2000).map(wait).collect();
+            let failed = || tasks.iter().filter(|task| task.is_finished()).count();
+            until(|| failed() + STARTED.load(SeqCst) == 2000);
+            // There is still room for the rest of the program.
+            black_box(vec![0u8; 1 << 20]);
+            gate.done();
+            let failures: Vec<_> = tasks.into_iter().filter_map(|task| task.join().err()).collect();
+            assert!((1..2000).contains(&failures.len()));
+            assert!(failures.iter().all(|cause| panic_text(&**cause).contains("ulimit -d")));
+            assert_eq!(run(|| 7), 7);
+        });
+    }
 }
 
 #[test]

@@ -95,3 +95,78 @@ fn without_more_threads_lanes_are_shared_and_blocking_calls_queue() {
         assert_eq!((stats.lanes, stats.workers, stats.live), (1, 2, 0));
     });
 }
+
+#[test]
+fn the_output_of_a_worker_does_not_go_to_the_test_that_started_the_runtime() {
+    const IN_CHILD: &str = "GOPARK_TEST_PRINTS";
+    if std::env::var_os(IN_CHILD).is_some() {
+        println!("from the test");
+        run(|| blocking(|| println!("from a worker")));
+        assert!(spawn(|| blocking(|| panic!("in a call"))).join().is_err());
+        return;
+    }
+    if emulated() {
+        return skip("the test starts its own program");
+    }
+    // It passes, so whatever its harness captures is thrown away.
+    let mut test = Command::new(std::env::current_exe().unwrap());
+    test.args([thread::current().name().unwrap(), "--exact"]).env_remove("RUST_TEST_NOCAPTURE");
+    let finished = gopark_testing::finish(test.env(IN_CHILD, "1"));
+    assert!(
+        finished.status.success() && !finished.stdout.contains("from the test"),
+        "{finished:?}"
+    );
+    assert!(finished.stdout.contains("from a worker"), "{finished:?}");
+    assert!(finished.stderr.contains(&format!("panicked at {}", file!())), "{finished:?}");
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_kernel_knows_a_worker_by_name() {
+    let name = || std::fs::read_to_string("/proc/thread-self/comm").unwrap();
+    assert_eq!(on_procs(1, || blocking(name)), "gopark-worker\n");
+}
+
+/// As systemd's `SystemCallFilter=~@resources` does.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_filter_may_kill_whoever_sets_an_affinity() {
+    use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
+    if emulated() {
+        return skip("an emulator has no filters");
+    }
+    passes_isolated(&[("GOPARK_PROCS", "2")], || {
+        let step = |code: u32, k, jf| libc::sock_filter { code: code as u16, jt: 0, jf, k };
+        let mut steps = [
+            step(BPF_LD | BPF_W | BPF_ABS, 0, 0),
+            step(BPF_JMP | BPF_JEQ, libc::SYS_sched_setaffinity as u32, 1),
+            step(BPF_RET, libc::SECCOMP_RET_KILL_PROCESS, 0),
+            step(BPF_RET, libc::SECCOMP_RET_ALLOW, 0),
+        ];
+        let filter = libc::sock_fprog { len: steps.len() as u16, filter: steps.as_mut_ptr() };
+        // SAFETY: the kernel only reads the filter.
+        let installed = unsafe {
+            libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1usize, 0usize, 0usize, 0usize) == 0
+                && libc::prctl(libc::PR_SET_SECCOMP, libc::SECCOMP_MODE_FILTER as usize, &filter)
+                    == 0
+        };
+        if !installed {
+            return skip("the kernel has no filters");
+        }
+        // The lanes' threads have to wait for a core.
+        let stop = AtomicBool::new(false);
+        let spin = || {
+            while !stop.load(SeqCst) {
+                std::hint::spin_loop();
+            }
+        };
+        thread::scope(|s| {
+            for _ in 0..cores() {
+                s.spawn(spin);
+            }
+            let lanes = crate::support::Crowd::with(300, || blocking(|| {}), || {}).release();
+            stop.store(true, SeqCst);
+            assert_eq!(lanes.len(), 300);
+        });
+    });
+}

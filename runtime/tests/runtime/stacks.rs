@@ -129,3 +129,31 @@ fn an_earlier_handler_that_asked_for_one_call_gets_one() {
     assert_eq!(finished.status.signal(), Some(libc::SIGSEGV), "{finished:?}");
     assert_eq!(finished.stderr.matches("handled").count(), 1);
 }
+
+#[test]
+fn overflow_in_a_blocking_call_aborts_and_names_the_thread() {
+    if gopark_testing::lanes_are_portable() {
+        return gopark_testing::skip("with portable lanes it is a bare SIGSEGV");
+    }
+    let finished = isolated(&[], || {
+        set_limit(libc::RLIMIT_CORE as _, 0);
+        run(|| gopark::blocking(|| recurse(usize::MAX)));
+    });
+    assert_eq!(finished.status.signal(), Some(libc::SIGABRT), "{finished:?}");
+    assert!(finished.stderr.contains("'gopark-worker' has overflowed its stack"), "{finished:?}");
+}
+
+#[test]
+fn stacks_have_their_full_size_whatever_glibc_reserves_for_thread_locals() {
+    #[inline(never)]
+    fn use_stack<const BYTES: usize>() {
+        black_box(&mut std::mem::MaybeUninit::<[u8; BYTES]>::uninit());
+    }
+    for reserve in [131_072, 524_288] {
+        let tunable = format!("glibc.rtld.optional_static_tls={reserve}");
+        passes_isolated(&[("GLIBC_TUNABLES", &tunable), ("GOPARK_STACK_SIZE", "256K")], || {
+            run(use_stack::<{ 240 << 10 }>);
+            run(|| gopark::blocking(use_stack::<{ 2000 << 10 }>));
+        });
+    }
+}

@@ -69,3 +69,43 @@ fn an_unwritable_path_is_an_error_that_names_it() {
         assert!(error.to_string().contains(path), "{error}");
     }
 }
+
+#[test]
+fn names_have_the_short_escapes_that_perfetto_knows() {
+    let (_watchdog, path) = (watchdog(), path("escapes"));
+    let named =
+        || Builder::new().name("a\"\\\n\r\t\u{8}\u{c}z").spawn(|| {}).unwrap().join().unwrap();
+    Runtime::builder().trace(&path).build().unwrap().run(named);
+    assert!(std::fs::read_to_string(&path).unwrap().contains(r#""a\"\\\n\r\t\b\fz""#));
+    assert!(take_events(&path).iter().any(|track| track["args"]["name"] == "urgent processor"));
+}
+
+#[test]
+fn a_turn_that_loses_its_processor_is_split_so_that_its_arrows_start_inside_it() {
+    let (_watchdog, path) = (watchdog(), path("split"));
+    let lose_processor = || {
+        // The second task runs only once this one, which keeps its thread, has lost the processor.
+        let (tx, rx) = std::sync::mpsc::channel();
+        spawn(move || tx.send(()).unwrap());
+        rx.recv().unwrap();
+        spawn(|| {});
+    };
+    let runtime = Runtime::builder().procs(1).trace(&path).build().unwrap();
+    runtime.run(|| Builder::new().name("loser").spawn(lose_processor).unwrap().join().unwrap());
+    drop(runtime);
+    let events = take_events(&path);
+    let of = |phase: &'static str| events.iter().filter(move |event| event["ph"] == phase);
+    let nanos = |micros: &Value| (micros.as_f64().unwrap() * 1000.0).round() as u64;
+    let tracks: Vec<_> =
+        of("X").filter(|slice| slice["name"] == "loser").map(|slice| &slice["tid"]).collect();
+    assert!(tracks.windows(2).any(|pair| pair[0] != pair[1]), "{tracks:?}");
+    assert!(of("s").count() >= 3);
+    for arrow in of("s").chain(of("f")) {
+        let covers = |slice: &Value| {
+            let start = nanos(&slice["ts"]);
+            slice["tid"] == arrow["tid"]
+                && (start..start + nanos(&slice["dur"])).contains(&nanos(&arrow["ts"]))
+        };
+        assert!(of("X").any(covers), "{arrow}");
+    }
+}

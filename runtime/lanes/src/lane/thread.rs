@@ -6,8 +6,7 @@ use crate::settings::{Fallbacks, Settings};
 use crate::stack::{Stack, StackCache, StackPool};
 use crate::sys::idle_thread::{self, IdleThread, Mode, Storage};
 use crate::sys::process;
-use crate::util::clock::{self, MILLISECOND};
-use crate::util::lock::{Lock, SlowLock};
+use crate::util::lock::SlowLock;
 use crate::util::threads::amend_census;
 use std::cell::UnsafeCell;
 use std::io;
@@ -17,11 +16,6 @@ use std::time::Duration;
 /// How many threads start or end side by side: enough to overlap their waits for a core, and few
 /// enough to fit a tight `pids.max`.
 pub(super) const BATCH: usize = 8;
-/// A batch takes a fifth of this, unless its threads wait for a core on which a task computes.
-const SLOW_START: u64 = MILLISECOND;
-/// After two of those, threads start on their creator's core for this long, which is time for a thousand.
-/// That takes twice as long as on an idle core, and a tenth as long as on a busy one.
-const NEAR_FOR: u64 = 50 * MILLISECOND;
 /// A thread whose destructors take longer than this may be waiting for those of a later one.
 const SLOW_END: Duration = Duration::from_millis(10);
 
@@ -88,15 +82,8 @@ pub struct LaneThreads {
     /// quarters of them are left to the program and to spare workers.
     pub(super) quota: usize,
     pub stacks: StackPool,
-    slow_starts: Lock<SlowStarts>,
     /// Those that could get no kernel thread or no guard to end with. The next `end` tries again.
     pub(super) refused: SlowLock<Vec<EndableThread>>,
-}
-
-#[derive(Default)]
-struct SlowStarts {
-    count: u32,
-    near_until: u64,
 }
 
 impl LaneThreads {
@@ -112,8 +99,10 @@ impl LaneThreads {
         Ok(LaneThreads {
             mode,
             quota,
-            stacks: StackPool::new(idle_thread::stack_size(*stack_size), fallbacks.mprotect),
-            slow_starts: Lock::default(),
+            stacks: StackPool::new(
+                idle_thread::stack_size(*stack_size).map_err(refused)?,
+                fallbacks.mprotect,
+            ),
             refused: SlowLock::default(),
         })
     }
@@ -125,8 +114,7 @@ impl LaneThreads {
 
     /// Starts at least one thread, and at most `count`.
     pub(super) fn start(&self, count: usize) -> io::Result<Vec<LaneThread>> {
-        let (mut cache, began) = (StackCache::default(), clock::real());
-        let near = began < self.slow_starts.lock().near_until;
+        let mut cache = StackCache::default();
         let mut start = || {
             let mut stack = self.stacks.take(&mut cache)?;
             let guarded = if self.mode.needs_guard() {
@@ -135,7 +123,7 @@ impl LaneThreads {
                 Ok(())
             };
             // SAFETY: the stack is the thread's until `end` has joined it.
-            let start = |()| unsafe { IdleThread::start(self.mode, near, stack.usable()) };
+            let start = |()| unsafe { IdleThread::start(self.mode, stack.usable()) };
             match guarded.and_then(start) {
                 Ok(thread) => Ok(LaneThread { thread, stack: Some(stack) }),
                 Err(cause) => {
@@ -151,16 +139,6 @@ impl LaneThreads {
         let threads = threads?;
         self.count_sleepers(threads.len() as isize);
         threads.iter().for_each(|thread| _ = thread.storage());
-        let now = clock::real();
-        if !near {
-            let mut slow = self.slow_starts.lock();
-            slow.count = if now - began > SLOW_START {
-                slow.count + 1
-            } else {
-                slow.count.saturating_sub(1)
-            };
-            slow.near_until = if slow.count > 1 { now + NEAR_FOR } else { 0 };
-        }
         Ok(threads)
     }
 

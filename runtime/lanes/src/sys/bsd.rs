@@ -51,9 +51,8 @@ pub(super) fn thread_limit() -> usize {
     limit as usize
 }
 
-/// Both keep thread-locals on the heap.
-pub(super) fn tls_size() -> usize {
-    0
+pub(super) fn mappable_bytes() -> Option<usize> {
+    None
 }
 
 #[cfg(target_os = "freebsd")]
@@ -76,12 +75,45 @@ mod freebsd {
     pub fn thread_count() -> Option<usize> {
         None
     }
+
+    pub fn name_thread(name: &std::ffi::CStr) {
+        // SAFETY: the thread is alive, and libc only reads the name.
+        unsafe { libc::pthread_set_name_np(libc::pthread_self(), name.as_ptr()) };
+    }
+
+    pub fn stack_limit() -> Option<usize> {
+        let mut attributes = std::mem::MaybeUninit::uninit();
+        let (mut start, mut size) = (std::ptr::null_mut(), 0);
+        // SAFETY: the attributes are initialised first.
+        let known = unsafe {
+            libc::pthread_attr_init(attributes.as_mut_ptr());
+            let known =
+                libc::pthread_attr_get_np(libc::pthread_self(), attributes.as_mut_ptr()) == 0;
+            libc::pthread_attr_getstack(attributes.as_ptr(), &mut start, &mut size);
+            libc::pthread_attr_destroy(attributes.as_mut_ptr());
+            known
+        };
+        known.then_some(start.addr())
+    }
 }
 
 /// It has no CPU clock for another thread, so a thread goes by its Mach port.
 #[cfg(target_os = "macos")]
 mod macos {
     use std::mem::zeroed;
+
+    pub fn name_thread(name: &std::ffi::CStr) {
+        // SAFETY: libc only reads the name.
+        unsafe { libc::pthread_setname_np(name.as_ptr()) };
+    }
+
+    pub fn stack_limit() -> Option<usize> {
+        // SAFETY: the thread is alive.
+        unsafe {
+            let top = libc::pthread_get_stackaddr_np(libc::pthread_self()).addr();
+            Some(top - libc::pthread_get_stacksize_np(libc::pthread_self()))
+        }
+    }
 
     pub fn thread_id() -> u32 {
         // SAFETY: the thread is alive, and the call takes no reference to the port.

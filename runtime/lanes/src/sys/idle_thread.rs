@@ -9,10 +9,10 @@
 use super::direct::{self, Layout};
 use super::mailbox::Mailbox;
 use super::memory::{Mapping, page_size};
-use super::{futex, os, signal};
+use super::thread::{self, StackFrom};
+use super::{futex, signal};
 use libc::c_void;
 use std::io;
-use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU32, AtomicUsize, Ordering::*};
 use std::sync::{Arc, OnceLock};
@@ -27,8 +27,6 @@ const ENDING: u32 = 2;
 const TRIAL_TIMEOUT: Duration = Duration::from_secs(2);
 /// What the destructors of a lane's thread-locals get: as much as a task.
 pub(super) const LEAST_STACK_SIZE: usize = 256 << 10;
-/// Beside the modules' thread-locals, libc puts its descriptor and some reserve on the stack.
-const LIBC_RESERVE: usize = 16 << 10;
 
 /// How idle threads wait.
 #[derive(Clone, Copy)]
@@ -89,16 +87,13 @@ impl Mode {
             }
             std::ptr::null_mut()
         }
-        let stack = Mapping::new(stack_size(0))?;
+        let stack = Mapping::new(stack_size(0)?)?;
         let mut place = (stack.range(), None);
         // SAFETY: the stack is a new mapping, and both it and `place` outlive the thread.
-        unsafe {
-            let thread = create(None, stack.range(), find, (&raw mut place).cast())?;
-            libc::pthread_join(thread, std::ptr::null_mut());
-        }
+        unsafe { thread::run_on(stack.range(), find, (&raw mut place).cast()) }?;
         let Some(mode) = place.1.map(Way::Suspended).map(Mode) else { return Ok(Mode::SLEEPING) };
         // SAFETY: the stack is free again, and is leaked unless the thread is joined.
-        let thread = unsafe { IdleThread::start(mode, false, stack.range()) }?;
+        let thread = unsafe { IdleThread::start(mode, stack.range()) }?;
         thread.storage();
         // SAFETY: nobody has used its storage.
         match unsafe { thread.end() }.map(|()| thread.join(Some(TRIAL_TIMEOUT))) {
@@ -125,49 +120,8 @@ impl Mode {
 
 /// The size of stack that leaves this much `room` below a thread's thread-locals, and enough for their
 /// destructors.
-pub fn stack_size(room: usize) -> usize {
-    static TLS_SIZE: OnceLock<usize> = OnceLock::new();
-    let above = LIBC_RESERVE + TLS_SIZE.get_or_init(os::tls_size);
-    (room.max(LEAST_STACK_SIZE) + above).next_multiple_of(page_size())
-}
-
-/// # Safety
-///
-/// `stack` is writable memory that nothing else uses until the thread is joined, and `main` may be
-/// given `argument`.
-unsafe fn create(
-    near: Option<Mode>,
-    stack: Range<usize>,
-    main: extern "C" fn(*mut c_void) -> *mut c_void,
-    argument: *mut c_void,
-) -> io::Result<libc::pthread_t> {
-    // The libc crate declares it only for Linux.
-    unsafe extern "C" {
-        fn pthread_attr_setstack(
-            attributes: *mut libc::pthread_attr_t,
-            start: *mut c_void,
-            size: usize,
-        ) -> libc::c_int;
-    }
-    let (mut attributes, mut thread) = (MaybeUninit::uninit(), MaybeUninit::uninit());
-    // SAFETY: the attributes are initialised first, and `thread` is if the status is 0.
-    unsafe {
-        libc::pthread_attr_init(attributes.as_mut_ptr());
-        if let Some(Mode(Way::Suspended(layout))) = near {
-            layout.keep_near(attributes.assume_init_mut());
-        }
-        let status =
-            match pthread_attr_setstack(attributes.as_mut_ptr(), stack.start as _, stack.len()) {
-                0 => libc::pthread_create(thread.as_mut_ptr(), attributes.as_ptr(), main, argument),
-                error => error,
-            };
-        libc::pthread_attr_destroy(attributes.as_mut_ptr());
-        if status == 0 {
-            Ok(thread.assume_init())
-        } else {
-            Err(io::Error::from_raw_os_error(status))
-        }
-    }
+pub fn stack_size(room: usize) -> io::Result<usize> {
+    Ok((room.max(LEAST_STACK_SIZE) + thread::stack_overhead()?).next_multiple_of(page_size()))
 }
 
 /// While its storage is lent, this must touch no thread-local.
@@ -204,13 +158,12 @@ extern "C" fn main(control: *mut c_void) -> *mut c_void {
 }
 
 impl IdleThread {
-    /// Does not wait for the thread, so that several can start side by side. If it is to be suspended, it
-    /// can be kept `near`: on the caller's core.
+    /// Does not wait for the thread, so that several can start side by side.
     ///
     /// # Safety
     ///
     /// `stack` is at least [`stack_size`] bytes that nothing else uses until the thread is joined.
-    pub unsafe fn start(mode: Mode, near: bool, stack: Range<usize>) -> io::Result<IdleThread> {
+    pub unsafe fn start(mode: Mode, stack: Range<usize>) -> io::Result<IdleThread> {
         let (state, storage, saved) = (STARTING.into(), OnceLock::new(), 0.into());
         let control = Arc::new(Control {
             mode,
@@ -223,10 +176,9 @@ impl IdleThread {
         let theirs = Arc::into_raw(Arc::clone(&control));
         // SAFETY: the caller's contract. If there is no thread, its share is still ours.
         let thread = unsafe {
-            create(near.then_some(mode), stack, main, theirs.cast_mut().cast())
+            thread::create(StackFrom::Caller(stack), main, theirs.cast_mut().cast())
                 .inspect_err(|_| drop(Arc::from_raw(theirs)))
         }?;
-        direct::prepare_for_setuid();
         Ok(IdleThread { thread: thread as usize, control })
     }
 

@@ -3,15 +3,19 @@
 #![allow(unsafe_code)]
 
 use super::direct::syscall;
+use super::memory::page_size;
 use super::process::{own_clock, read_clock};
 use super::{check, posix_only, timespec};
-use libc::{c_int, c_void};
+use libc::c_int;
+use std::ffi::CStr;
 use std::fs::File;
 use std::io::{self, Read};
+use std::mem::MaybeUninit;
 use std::ops::Range;
 use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::path::Path;
 use std::ptr;
+use std::sync::LazyLock;
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
@@ -159,21 +163,48 @@ fn stat_field<T: std::str::FromStr>(path: &str, number: usize) -> Option<T> {
     fields.split_ascii_whitespace().nth(number - 3)?.parse().ok()
 }
 
-/// The room that the modules' thread-locals take at the top of a thread's stack.
-pub(super) fn tls_size() -> usize {
-    unsafe extern "C" fn add(info: *mut libc::dl_phdr_info, _: usize, sum: *mut c_void) -> c_int {
-        // SAFETY: libc describes a loaded module, and `sum` is the one below.
-        unsafe {
-            let headers =
-                (0..(*info).dlpi_phnum).map(|index| &*(*info).dlpi_phdr.add(index.into()));
-            for header in headers.filter(|header| header.p_type == libc::PT_TLS) {
-                *sum.cast::<usize>() += (header.p_memsz + header.p_align) as usize;
-            }
+pub(super) fn name_thread(name: &CStr) {
+    // SAFETY: the kernel only reads the name.
+    unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr()) };
+}
+
+/// The lowest address of the calling thread's stack.
+pub(super) fn stack_limit() -> Option<usize> {
+    let mut attributes = MaybeUninit::uninit();
+    let (mut start, mut size) = (ptr::null_mut(), 0);
+    // SAFETY: the first call initialises the attributes, if it succeeds.
+    unsafe {
+        if libc::pthread_getattr_np(libc::pthread_self(), attributes.as_mut_ptr()) != 0 {
+            return None;
         }
-        0
+        libc::pthread_attr_getstack(attributes.as_ptr(), &mut start, &mut size);
+        libc::pthread_attr_destroy(attributes.as_mut_ptr());
     }
-    let mut sum = 0usize;
-    // SAFETY: the callback has the right type, and only adds to `sum`.
-    unsafe { libc::dl_iterate_phdr(Some(add), (&raw mut sum).cast()) };
-    sum
+    Some(start.addr())
+}
+
+/// How many more bytes of writable memory the process may map. `None` if the kernel does not tell, or
+/// if that depends on other processes too.
+pub(super) fn mappable_bytes() -> Option<usize> {
+    static IS_STRICT: LazyLock<bool> = LazyLock::new(|| {
+        std::fs::read("/proc/sys/vm/overcommit_memory").is_ok_and(|mode| mode.starts_with(b"2"))
+    });
+    if *IS_STRICT {
+        return None;
+    }
+    let mut room = usize::MAX;
+    // `ulimit -v` and `ulimit -d`, and the field of `statm` that counts the pages against each.
+    for (resource, field) in [(libc::RLIMIT_AS, 0), (libc::RLIMIT_DATA, 5)] {
+        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+        // SAFETY: the kernel only writes `limit`.
+        unsafe { libc::getrlimit(resource, &mut limit) };
+        if limit.rlim_cur != libc::RLIM_INFINITY {
+            let mut buffer = [0; 256];
+            let len = File::open("/proc/self/statm").ok()?.read(&mut buffer).ok()?;
+            let text = std::str::from_utf8(&buffer[..len]).ok()?;
+            let pages: usize = text.split(' ').nth(field)?.parse().ok()?;
+            room = room.min((limit.rlim_cur as usize).saturating_sub(pages * page_size()));
+        }
+    }
+    Some(room)
 }

@@ -11,6 +11,11 @@ use std::sync::OnceLock;
 /// The least size of the guard below a stack. C compilers for aarch64 probe the stack only every 64 KiB.
 const GUARD_SIZE: usize = if cfg!(target_arch = "aarch64") { 64 << 10 } else { 16 << 10 };
 
+/// The room that tasks' stacks leave. It is too little for glibc to take for a new arena.
+pub const LEFT_BY_STACKS: usize = 48 << 20;
+/// The room that threads leave. It is less, so that spare workers can still start when tasks cannot.
+pub const LEFT_BY_THREADS: usize = 24 << 20;
+
 pub fn page_size() -> usize {
     // SAFETY: the call takes no pointers.
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
@@ -21,25 +26,12 @@ pub struct Mapping(Range<usize>);
 
 impl Mapping {
     pub fn new(len: usize) -> io::Result<Mapping> {
-        Mapping::with_protection(len, libc::PROT_READ | libc::PROT_WRITE)
-    }
-
-    /// Address space alone, which cannot be read or written.
-    pub fn reserve(len: usize) -> io::Result<Mapping> {
-        Mapping::with_protection(len, libc::PROT_NONE)
-    }
-
-    fn with_protection(len: usize, protection: libc::c_int) -> io::Result<Mapping> {
+        let protection = libc::PROT_READ | libc::PROT_WRITE;
         let flags = libc::MAP_PRIVATE | libc::MAP_ANON | os::MAP_FLAGS;
         // SAFETY: a new anonymous mapping overlaps nothing.
         let start = unsafe { libc::mmap(ptr::null_mut(), len, protection, flags, -1, 0) };
         if start == libc::MAP_FAILED {
-            let cause = io::Error::last_os_error();
-            let limits = match cause.raw_os_error() {
-                Some(libc::EAGAIN) => "mlockall locks every stack: see `ulimit -l`",
-                _ => "see `ulimit -v`, vm.overcommit_memory and vm.max_map_count",
-            };
-            return Err(io::Error::new(cause.kind(), format!("mmap: {cause} ({limits})")));
+            return Err(refused(io::Error::last_os_error()));
         }
         let range = start as usize..start as usize + len;
         os::forbid_huge_pages(range.clone());
@@ -56,6 +48,25 @@ impl Drop for Mapping {
     fn drop(&mut self) {
         // SAFETY: the range is ours, and whoever used it did so through unsafe code that it outlived.
         unsafe { libc::munmap(self.0.start as _, self.0.len()) };
+    }
+}
+
+fn refused(cause: io::Error) -> io::Error {
+    let limits = match cause.raw_os_error() {
+        Some(libc::EAGAIN) => "mlockall locks every stack: see `ulimit -l`",
+        _ => "see `ulimit -v`, `ulimit -d`, vm.overcommit_memory and vm.max_map_count",
+    };
+    io::Error::new(cause.kind(), format!("mmap: {cause} ({limits})"))
+}
+
+/// Fails unless `len` more bytes can be mapped, with `left` to spare for malloc. When a stack is refused
+/// one task fails, but when malloc is refused the process aborts.
+pub fn check_room(len: usize, left: usize) -> io::Result<()> {
+    match os::mappable_bytes() {
+        Some(room) if room >= len + left => Ok(()),
+        Some(_) => Err(refused(io::Error::from_raw_os_error(libc::ENOMEM))),
+        // Trying is only second best: for a moment it takes the very room that it is to keep free.
+        None => Mapping::new(len + left).map(drop),
     }
 }
 

@@ -28,6 +28,7 @@ pub mod mailbox;
 pub mod memory;
 pub mod process;
 pub mod signal;
+pub mod thread;
 pub mod unwind;
 
 use std::io;

@@ -57,8 +57,6 @@ impl Layout {
 
     pub(super) unsafe fn suspend(self, _: &Range<usize>, _: &AtomicUsize, _: &AtomicU32) {}
 
-    pub(super) fn keep_near(self, _: &mut libc::pthread_attr_t) {}
-
     pub(super) fn wait_until_gone(self, _: &AtomicU32, _: u32) {}
 
     pub(super) unsafe fn resume(self, _: libc::pthread_t, _: usize, _: usize) -> io::Result<()> {

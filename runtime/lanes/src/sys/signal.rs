@@ -49,6 +49,7 @@ unsafe extern "C" fn on_fault(signal: c_int, info: *mut siginfo_t, context: *mut
         unsafe { (1..1 << 16).contains(&(*info).si_code).then(|| (*info).si_addr() as usize) };
     if let Some(address) = address {
         (chain.inspect)(address);
+        super::thread::check_for_overflow(address);
     }
     let index = usize::from(signal == FAULTS[1]);
     let mut previous = chain.previous[index];
@@ -150,8 +151,13 @@ impl SignalStack {
     pub fn new() -> io::Result<SignalStack> {
         let mapping = Mapping::new(page_size() + SIGNAL_STACK_SIZE)?;
         let start = mapping.range().start;
-        // SAFETY: the first page of a new mapping.
-        unsafe { GuardKind::Mapping.install(start..start + page_size()) }?;
+        let guard = start..start + page_size();
+        // SAFETY: the first page of a new mapping. A marker is cheaper, but locked memory refuses one.
+        unsafe {
+            if GuardKind::best().install(guard.clone()).is_err() {
+                GuardKind::Mapping.install(guard)?;
+            }
+        }
         Ok(SignalStack(mapping))
     }
 

@@ -2,14 +2,12 @@
 //! the user's.
 
 use super::lock::SlowLock;
-use crate::sys::{affinity::Cores, direct, process};
+use crate::sys::affinity::Cores;
 use std::cell::Cell;
 use std::io;
 use std::sync::{Arc, MutexGuard};
-use std::thread::{self, JoinHandle};
 
-/// A thread that [`start`] started.
-pub type Thread = JoinHandle<()>;
+pub use crate::sys::thread::Thread;
 
 /// The threads of the process that cannot wake a task by themselves.
 pub struct Census {
@@ -48,39 +46,28 @@ fn as_ours(body: impl FnOnce()) {
     amend_census(|census| census.ours -= 1);
 }
 
-/// With `cores`, the thread gets them all, though a pinned worker starts it.
+/// Starts one of the runtime's own threads. With `cores`, it gets them all, though a pinned worker
+/// starts it.
 pub fn start(
-    name: &str,
+    name: &'static str,
     stack_size: usize,
     cores: Option<Arc<Cores>>,
     body: impl FnOnce() + Send + 'static,
 ) -> io::Result<Thread> {
-    let started =
-        thread::Builder::new().name(name.into()).stack_size(stack_size).spawn(move || {
-            cores.inspect(|cores| cores.unpin());
-            // A worker that unwound would leave its thread pointer on a lane.
-            let abort = AbortOnDrop;
-            as_ours(body);
-            std::mem::forget(abort);
-        });
-    let refused = |cause: io::Error| {
-        io::Error::new(
-            cause.kind(),
-            format!("cannot start a thread with a stack of {} KiB: {cause}", stack_size >> 10),
-        )
-    };
-    started.inspect(|_| direct::prepare_for_setuid()).map_err(refused)
+    let started = Thread::start(name, stack_size, move || {
+        if let Some(cores) = cores {
+            cores.unpin();
+        }
+        as_ours(body);
+    });
+    started.map_err(|cause| {
+        let kib = stack_size >> 10;
+        let text = format!("cannot start a thread with a stack of {kib} KiB: {cause}");
+        io::Error::new(cause.kind(), text)
+    })
 }
 
+/// Waits until `thread` has exited.
 pub fn join(thread: Thread) {
-    thread.join().expect("our threads abort sooner than unwind");
-}
-
-/// Guards code that must not unwind, and is forgotten after it.
-struct AbortOnDrop;
-
-impl Drop for AbortOnDrop {
-    fn drop(&mut self) {
-        process::abort();
-    }
+    thread.join();
 }

@@ -10,7 +10,7 @@ use crate::task::record::Record;
 use gopark_lanes::sys::process;
 use gopark_lanes::util::clock::{self, MILLISECOND};
 use gopark_lanes::util::lock::SlowLock;
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt::{self, Display, Write};
 use std::fs::File;
 use std::io;
@@ -21,8 +21,10 @@ use std::path::Path;
 const BUFFER_SIZE: usize = 64 << 10;
 /// Perfetto, in a browser, opens little more than this.
 const FILE_LIMIT: u64 = 512 << 20;
+/// The fields that both ends of an arrow have.
+const ARROW: &str = r#""cat":"wake","name":"wake""#;
 const ENDING: &str = "\n]}\n";
-/// The track of all workers that have no processor is this, plus the index of their info.
+/// The track of a worker that has no processor is this, plus its index.
 const SPARE_TRACKS: usize = 10_000;
 
 pub(crate) struct Trace(SlowLock<Sink>);
@@ -32,11 +34,19 @@ struct Sink {
     file: Option<File>,
     written: u64,
     buffer: String,
-    /// By the index of a info, whether its spare track has a name yet.
-    named: Vec<bool>,
+    /// The spare tracks that have a name.
+    named: HashSet<usize>,
+    /// By the index of a worker, the tracks on which it was seen since its last turn ended.
+    stays: HashMap<usize, Vec<Stay>>,
     /// By the id of a task, the arrow that is to end at its next turn. Viewers need an id for each.
     open_arrows: HashMap<u64, u64>,
     arrows: u64,
+}
+
+/// A worker was on `track` until just before this time.
+struct Stay {
+    track: usize,
+    until: u64,
 }
 
 /// The start of a turn.
@@ -53,7 +63,14 @@ struct Escaped<'a>(&'a str);
 impl Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.chars().try_for_each(|c| match c {
-            '"' | '\\' | '\0'..' ' => write!(f, "\\u{:04x}", u32::from(c)),
+            // Perfetto knows only these short forms, and shows the long one as it stands.
+            '"' | '\\' => write!(f, "\\{c}"),
+            '\n' => f.write_str("\\n"),
+            '\r' => f.write_str("\\r"),
+            '\t' => f.write_str("\\t"),
+            '\u{8}' => f.write_str("\\b"),
+            '\u{c}' => f.write_str("\\f"),
+            '\0'..' ' => write!(f, "\\u{:04x}", u32::from(c)),
             _ => f.write_char(c),
         })
     }
@@ -79,13 +96,15 @@ impl Trace {
                 file,
                 written: 0,
                 buffer: buffer.into(),
-                named: Vec::new(),
+                named: HashSet::new(),
+                stays: HashMap::new(),
                 open_arrows: HashMap::new(),
                 arrows: 0,
             };
-            (0..procs).for_each(|processor| {
-                sink.name_track(processor, format_args!("processor {processor}"))
-            });
+            for processor in 0..procs {
+                sink.name_track(processor, format_args!("processor {processor}"));
+            }
+            sink.name_track(procs, format_args!("urgent processor"));
             sink.write().map(|()| Trace(SlowLock::new(sink)))
         };
         let named = |cause: io::Error| {
@@ -105,7 +124,7 @@ impl Trace {
     /// `pause` is `None` if the task has ended.
     #[cold]
     pub(crate) fn end(&self, info: &WorkerInfo, task: &Record, began: Began, pause: Option<Pause>) {
-        let (start, length) = (Micros(began.time), Micros(clock::real() - began.time));
+        self.note_track(info);
         let (id, name, site) = (task.id(), task.name(), task.spawned_at());
         let then = match (pause, task.last_wait()) {
             (None, _) => "ended".into(),
@@ -118,20 +137,36 @@ impl Trace {
         };
         let title = name.map_or_else(|| format!("task {id}"), |name| name.to_string());
         let (title, then, site) = (Escaped(&title), Escaped(&then), site.to_string());
-        let mut sink = self.0.lock();
         let args = format!(r#"{{"task":{id},"spawned at":"{}","then":"{then}"}}"#, Escaped(&site));
-        sink.event(
-            info,
-            format_args!(r#""ph":"X","name":"{title}","ts":{start},"dur":{length},"args":{args}"#),
-        );
-        if let Some(id) = began.arrow {
+        let mut sink = self.0.lock();
+        let stays = sink.stays.remove(&info.index).unwrap_or_default();
+        // A turn has one slice on each track that it was on, so that every arrow starts inside one.
+        let mut since = began.time;
+        let mut arrow = began.arrow;
+        for Stay { track, until } in stays.into_iter().filter(|stay| stay.until > began.time) {
+            let start = Micros(since);
+            let length = Micros(until.saturating_sub(since));
             sink.event(
-                info,
+                track,
                 format_args!(
-                    r#""ph":"f","bp":"e","cat":"wake","name":"wake","id":{id},"ts":{start}"#
+                    r#""ph":"X","name":"{title}","ts":{start},"dur":{length},"args":{args}"#
                 ),
             );
+            if let Some(id) = arrow.take() {
+                sink.event(
+                    track,
+                    format_args!(r#""ph":"f","bp":"e",{ARROW},"id":{id},"ts":{start}"#),
+                );
+            }
+            since = until;
         }
+    }
+
+    /// Notes that a worker is still on its track. If it loses its processor next, the slice of its turn is
+    /// cut here.
+    #[cold]
+    pub(crate) fn note_track(&self, info: &WorkerInfo) {
+        self.0.lock().locate(info);
     }
 
     /// From the running task to the next turn of one that it spawns or wakes.
@@ -139,12 +174,10 @@ impl Trace {
     pub(crate) fn arrow(&self, info: &WorkerInfo, to: &Record) {
         let mut sink = self.0.lock();
         sink.arrows += 1;
-        let (id, now) = (sink.arrows, Micros(clock::real()));
+        let id = sink.arrows;
         sink.open_arrows.insert(to.id(), id);
-        sink.event(
-            info,
-            format_args!(r#""ph":"s","cat":"wake","name":"wake","id":{id},"ts":{now}"#),
-        );
+        let (track, now) = sink.locate(info);
+        sink.event(track, format_args!(r#""ph":"s",{ARROW},"id":{id},"ts":{}"#, Micros(now)));
     }
 
     #[cold]
@@ -152,7 +185,7 @@ impl Trace {
         let (now, from) = (Micros(clock::real()), track(victim));
         let args = format!(r#"{{"from processor":{from},"tasks":{tasks}}}"#);
         self.0.lock().event(
-            thief,
+            track(thief),
             format_args!(r#""ph":"i","s":"t","name":"steal","ts":{now},"args":{args}"#),
         );
     }
@@ -167,6 +200,19 @@ fn track(info: &WorkerInfo) -> usize {
 }
 
 impl Sink {
+    /// Gives a worker's track and the time, and sees to it that a slice of its turn will cover that point.
+    fn locate(&mut self, info: &WorkerInfo) -> (usize, u64) {
+        // The time comes first, so that it is one at which the worker had not lost the track.
+        let now = clock::real();
+        let track = track(info);
+        let stays = self.stays.entry(info.index).or_default();
+        match stays.last_mut() {
+            Some(stay) if stay.track == track => stay.until = now + 1,
+            _ => stays.push(Stay { track, until: now + 1 }),
+        }
+        (track, now)
+    }
+
     fn name_track(&mut self, track: usize, name: fmt::Arguments<'_>) {
         self.append(
             track,
@@ -179,14 +225,13 @@ impl Sink {
         let _ = write!(self.buffer, ",\n{{\"pid\":1,\"tid\":{},{fields}}}", track + 1);
     }
 
-    fn event(&mut self, info: &WorkerInfo, fields: fmt::Arguments<'_>) {
+    fn event(&mut self, track: usize, fields: fmt::Arguments<'_>) {
         if self.file.is_none() {
             return;
         }
-        let track = track(info);
-        self.named.resize(self.named.len().max(info.index + 1), false);
-        if track >= SPARE_TRACKS && !std::mem::replace(&mut self.named[info.index], true) {
-            self.name_track(track, format_args!("worker {} without a processor", info.index));
+        if track >= SPARE_TRACKS && self.named.insert(track) {
+            let worker = track - SPARE_TRACKS;
+            self.name_track(track, format_args!("worker {worker} without a processor"));
         }
         self.append(track, fields);
         if self.buffer.len() >= BUFFER_SIZE {

@@ -40,6 +40,18 @@ fn descriptor() -> usize {
     unsafe { libc::pthread_self() as usize }
 }
 
+/// An id for the thread on `stack`. It must differ from those of other processes too, which may share a
+/// mutex with this one, and after a `fork` have their stacks at the same addresses.
+fn fake_id(stack: &Range<usize>) -> u32 {
+    /// The number of ids, over the golden ratio. Its multiples keep as far apart as any can.
+    const PROCESS_STEP: usize =
+        ((FAKE_IDS.end - FAKE_IDS.start) as f64 / 1.618_033_988_75) as usize;
+    let of_process = std::process::id() as usize * PROCESS_STEP;
+    // The stacks are so large that this differs for each.
+    let of_stack = stack.start / LEAST_STACK_SIZE;
+    (FAKE_IDS.start + (of_process + of_stack) % FAKE_IDS.len()) as u32
+}
+
 /// The address of the word that the kernel is to clear when the calling thread exits.
 fn exit_word(id_word: usize) -> Option<usize> {
     let mut address = 0usize;
@@ -99,11 +111,10 @@ impl Layout {
         saved: &AtomicUsize,
         gone: &AtomicU32,
     ) {
-        // The stacks are so large that this differs for each.
-        let fake = FAKE_IDS.start + stack.start / LEAST_STACK_SIZE % FAKE_IDS.len();
+        let fake = fake_id(stack);
         // SAFETY: `find` proved the offset. The rest is the caller's contract.
         unsafe {
-            AtomicU32::from_ptr((descriptor() + self.id) as *mut u32).store(fake as u32, SeqCst);
+            AtomicU32::from_ptr((descriptor() + self.id) as *mut u32).store(fake, SeqCst);
             wait_for_setxid();
             syscall(libc::SYS_set_tid_address, [gone.as_ptr() as usize, 0, 0, 0]);
             cpu::exit_thread(saved);
@@ -128,24 +139,6 @@ impl Layout {
         match unsafe { cpu::resume_thread(flags, saved, id, exit_word, tls) } {
             error @ ..0 => Err(io::Error::from_raw_os_error(-error as i32)),
             _ => Ok(()),
-        }
-    }
-
-    /// Has a thread that is to be suspended start on the caller's core, which the caller is about to leave
-    /// to it. On another it might wait for milliseconds behind a task that computes.
-    #[cfg_attr(not(target_env = "gnu"), expect(unused_variables))]
-    pub(in crate::sys) fn keep_near(self, attributes: &mut libc::pthread_attr_t) {
-        let mut core = u32::MAX;
-        // SAFETY: the kernel only writes `core`. libc's own call would answer for the lane.
-        unsafe { syscall(libc::SYS_getcpu, [(&raw mut core) as usize, 0, 0, 0]) };
-        #[cfg(target_env = "gnu")]
-        if core < libc::CPU_SETSIZE as u32 {
-            // SAFETY: zeroes are the empty set, the core fits it, and libc copies it.
-            unsafe {
-                let mut set = std::mem::zeroed();
-                libc::CPU_SET(core as usize, &mut set);
-                libc::pthread_attr_setaffinity_np(attributes, size_of_val(&set), &set);
-            }
         }
     }
 
