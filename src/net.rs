@@ -9,6 +9,7 @@
 //! | UDP | [`UdpSocket`] | `ListenUDP` |
 //! | Unix sockets | [`UnixListener`], [`UnixStream`], [`UnixDatagram`] | `ListenUnix`, `DialUnix`, `ListenUnixgram` |
 //! | a pipe, or any other descriptor | [`Pollable`] | `os.NewFile` |
+//! | hyper, axum, tokio-postgres | `Async`, with the feature `tokio-io` | |
 //! | names | [`lookup_host`] | `LookupHost` |
 //!
 //! ```
@@ -52,6 +53,8 @@
 //! A forked child may drop or close the sockets that it inherits, and make the reads and writes that
 //! need no wait. None of that harms the parent.
 
+#[cfg(feature = "tokio-io")]
+pub use gopark_net::Async;
 pub use gopark_net::{
     Incoming, Pollable, TcpListener, TcpStream, ToSocketAddrs, UdpSocket, UnixDatagram,
     UnixListener, UnixStream, lookup_host,

@@ -46,6 +46,7 @@ pub mod simulation {
 /// What the sibling crates build on: waiter lists, timers and the poller. It may change in any
 /// release.
 pub mod layer {
+    pub use crate::api::future::BlockOn;
     pub use crate::api::scheduled::Scheduled;
     pub use crate::api::scope::{spawn_at, try_scope};
     pub use crate::debug::probes::holders::Holders;

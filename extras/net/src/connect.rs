@@ -135,7 +135,7 @@ fn advance(socket: &Socket, address: SocketAddr) -> io::Result<()> {
     Ok(())
 }
 
-#[cfg(test)]
+#[cfg(all(test, not(gopark_loom)))]
 mod tests {
     use super::*;
 

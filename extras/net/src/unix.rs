@@ -39,7 +39,7 @@ pub struct UnixListener(Arc<Pollable<net::UnixListener>>);
 /// # std::io::Result::Ok(())
 /// ```
 #[doc(alias = "UnixConn")]
-pub struct UnixStream(Arc<Pollable<net::UnixStream>>);
+pub struct UnixStream(pub(crate) Arc<Pollable<net::UnixStream>>);
 
 socket!(UnixListener, net::UnixListener);
 socket!(UnixStream, net::UnixStream);

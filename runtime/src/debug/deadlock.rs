@@ -25,6 +25,7 @@ fn is_stalled(runtime: &Shared) -> bool {
         || in_use
             && runtime.next_timer() == u64::MAX
             && runtime.arena.snapshot().tasks().all(stalled)
+            && !runtime.poller.sources.is_awaited()
 }
 
 fn standstill() -> Option<u64> {

@@ -8,7 +8,9 @@
 //! called, under either.
 
 use crate::api::runtime::try_current;
+use crate::sched::Shared;
 use crate::task::record::Runnable;
+use crate::task::{packet, panics::contain};
 use crate::wait::Claims;
 use gopark_lanes::sys::descriptor::{Placeholder, interests};
 use gopark_lanes::sys::fork::Process;
@@ -18,8 +20,8 @@ use mio::{Events, Token};
 use slab::Slab;
 use std::io;
 use std::os::fd::{BorrowedFd, RawFd};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, OnceLock, Weak};
 
 /// A token's low bits are the slot. There are fewer than 2^31 descriptors, so the poller's own
 /// tokens, at the top of `usize`, name no slot.
@@ -38,8 +40,15 @@ pub struct Event {
 /// Who hears of a descriptor's events.
 pub trait Watcher: Send + Sync {
     /// Adds those whom `event` wakes to `claims`. It is called in the middle of the scheduler and
-    /// under locks, so it must not wait, panic or run a user's code.
-    fn note(&self, event: Event, claims: &mut Claims<bool>);
+    /// under locks, so it must not wait, panic or run a user's code. It returns whether a
+    /// user's waker is due.
+    fn note(&self, event: Event, claims: &mut Claims<bool>) -> bool;
+
+    /// Calls the users' wakers that are due.
+    fn call_wakers(&self);
+
+    /// Whether a future waits for the descriptor, or its waker is still to be called.
+    fn is_awaited(&self) -> bool;
 
     /// The runtime has ended. No event will come until the descriptor is registered with another.
     fn set_unpolled(&self);
@@ -52,6 +61,8 @@ pub struct Registry {
     empty: AtomicBool,
     /// In a forked child the epoll instance is the parent's too, so the child must not touch it.
     pub(super) process: Process,
+    /// Known by the time that a descriptor is registered.
+    runtime: OnceLock<Weak<Shared>>,
 }
 
 struct Table {
@@ -68,9 +79,9 @@ struct Descriptors {
 }
 
 impl Table {
-    fn get(&self, token: Token) -> Option<&dyn Watcher> {
+    fn get(&self, token: Token) -> Option<&Arc<dyn Watcher>> {
         let (current, watcher) = self.slots.get(token.0 & SLOT)?;
-        (*current == token).then_some(&**watcher)
+        (*current == token).then_some(watcher)
     }
 }
 
@@ -78,7 +89,12 @@ impl Registry {
     pub(super) fn new(epoll: mio::Registry) -> io::Result<Registry> {
         let descriptors = Some(Arc::new(Descriptors { epoll, placeholder: Placeholder::new()? }));
         let table = Lock::new(Table { slots: Slab::new(), serial: 0, descriptors });
-        Ok(Registry { table, empty: AtomicBool::new(true), process: Process::this() })
+        Ok(Registry {
+            table,
+            empty: AtomicBool::new(true),
+            process: Process::this(),
+            runtime: OnceLock::new(),
+        })
     }
 
     /// Lends the registry of the caller's runtime, or of the default one.
@@ -86,7 +102,9 @@ impl Registry {
         let runtime = try_current().map_err(|cause| {
             io::Error::new(cause.kind(), format!("no runtime can poll the descriptor: {cause}"))
         })?;
-        Ok(f(&runtime.poller.sources))
+        let registry = &runtime.poller.sources;
+        registry.runtime.get_or_init(|| Arc::downgrade(&runtime.to_arc()));
+        Ok(f(registry))
     }
 
     #[inline]
@@ -104,6 +122,7 @@ impl Registry {
             return;
         }
         let mut claims = Claims::new();
+        let mut due = Vec::new();
         let table = self.table.lock();
         for event in events {
             if let Some(watcher) = table.get(event.token()) {
@@ -111,11 +130,34 @@ impl Registry {
                 let readable = event.is_readable() || ended;
                 let writable = event.is_writable() || event.is_error() || event.is_write_closed();
                 let exceptional = ended || event.is_priority();
-                watcher.note(Event { ready: [readable, writable], exceptional }, &mut claims);
+                if watcher.note(Event { ready: [readable, writable], exceptional }, &mut claims) {
+                    due.push(Arc::clone(watcher));
+                }
             }
         }
         drop(table);
         woken.extend(claims.filter_map(|claim| claim.into_wakeup()?.into_runnable()));
+        if !due.is_empty() {
+            self.call_wakers_in_tasks(due, woken);
+        }
+    }
+
+    /// A user's waker may wait, panic or need a deep stack, none of which the scheduler can bear. So a
+    /// task calls it. If the runtime ends before that task has run, [`close`](Self::close) does.
+    #[inline(never)]
+    fn call_wakers_in_tasks(&self, due: Vec<Arc<dyn Watcher>>, woken: &mut Vec<Runnable>) {
+        let Some(runtime) = self.runtime.get().and_then(Weak::upgrade) else { return };
+        for watcher in due {
+            let wakers = DueWakers(watcher);
+            let (new_task, _detached) = packet::new(move || drop(wakers));
+            woken.push(runtime.admit(new_task));
+        }
+    }
+
+    /// Whether a future waits for one of the descriptors. Its task may not know that it does.
+    pub(crate) fn is_awaited(&self) -> bool {
+        let Ok(table) = self.lock() else { return false };
+        table.slots.iter().any(|(_, (_, watcher))| watcher.is_awaited())
     }
 
     /// Nobody will poll again: closes our descriptors, and has the waiters find another runtime.
@@ -126,7 +168,7 @@ impl Registry {
         drop(table);
         drop(descriptors);
         for (_, (_, watcher)) in slots {
-            watcher.set_unpolled();
+            contain(|| watcher.set_unpolled());
         }
     }
 
@@ -155,6 +197,15 @@ impl Registry {
         table.slots.remove(token.0 & SLOT);
         self.empty.store(table.slots.is_empty(), Relaxed);
         table.descriptors.clone()
+    }
+}
+
+/// Calls a watcher's wakers when it is dropped, as it is even if its task cannot start.
+struct DueWakers(Arc<dyn Watcher>);
+
+impl Drop for DueWakers {
+    fn drop(&mut self) {
+        self.0.call_wakers();
     }
 }
 

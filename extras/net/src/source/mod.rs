@@ -3,16 +3,37 @@
 //! How a call waits is in [`readiness`]. This file chooses who polls.
 
 mod readiness;
+#[cfg(feature = "tokio-io")]
+mod wakers;
 mod write_lock;
+
+/// Without `Async` no future waits.
+#[cfg(not(feature = "tokio-io"))]
+mod wakers {
+    #[derive(Default)]
+    pub(crate) struct Wakers(());
+
+    impl Wakers {
+        pub(super) fn ring(&mut self, _: super::Direction, _: &mut impl Sized) -> bool {
+            false
+        }
+
+        pub(super) fn any_waits(&self) -> bool {
+            false
+        }
+    }
+
+    pub(super) fn call_due(_: &super::Readiness) {}
+}
 
 #[cfg(all(test, gopark_loom))]
 mod models;
 
 pub use readiness::{Direction, Operation, Retry};
+#[cfg(feature = "tokio-io")]
+pub(crate) use wakers::Half;
 
-use gopark_runtime::layer::{
-    Claims, Deadline, Event, Placeholder, Registration, Registry, SlowLock, Watcher,
-};
+use gopark_runtime::layer::{Deadline, Placeholder, Registration, Registry, SlowLock};
 use readiness::{Polled, Readiness, Request, permitted};
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
@@ -124,6 +145,12 @@ impl Source {
         Request::new(self, operation).drive(is_drained, || Retry::OnEvent, read)
     }
 
+    /// What a future polls to perform `operation`.
+    #[cfg(feature = "tokio-io")]
+    pub(crate) fn half(&self, operation: &'static Operation) -> Half {
+        Half::new(Arc::clone(&self.readiness), operation)
+    }
+
     /// Waits until no other [`Writer`] exists.
     #[inline]
     #[track_caller]
@@ -136,7 +163,7 @@ impl Source {
     /// From `deadline` on, operations in `direction` fail, those that are waiting included.
     pub fn set_deadline(&self, direction: Direction, deadline: Option<Instant>) -> io::Result<()> {
         let deadline = deadline.map_or(Deadline::NEVER, Deadline::at);
-        self.attempt(|| self.readiness.set_deadline(direction, deadline))
+        self.readiness.set_deadline(direction, deadline)
     }
 
     /// Limits how long each later operation in `direction` waits.
@@ -215,8 +242,7 @@ impl Edges {
     /// Says that the source may have become ready in `direction`. It wakes those who wait, and
     /// may call a user's waker, so the caller must hold no lock.
     pub fn raise(&self, direction: Direction) {
-        let ready = [direction == Direction::Read, direction == Direction::Write];
-        self.0.note(Event { ready, exceptional: false }, &mut Claims::new());
+        self.0.raise(direction);
     }
 }
 

@@ -1,13 +1,18 @@
-//! loom models of the readiness protocol and the write lock. A counter stands for the kernel's queue
-//! of datagrams. A lost wake-up shows as a deadlock, and a timed wait times out at once.
+//! loom models of the readiness protocol, the write lock and wakers. A counter stands for the kernel's
+//! queue of datagrams. A lost wake-up shows as a deadlock, and a timed wait times out at once.
 
 use super::readiness::{Direction, Operation, Polled, Readiness, Request, Retry};
-use gopark_runtime::layer::{Claims, Deadline, Event, Watcher, model};
+use super::wakers::Half;
+use gopark_runtime::block_on;
+use gopark_runtime::layer::{Deadline, Watcher, model};
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::{AtomicUsize, Ordering::*};
 use loom::thread::{self, JoinHandle};
+use std::future::poll_fn;
 use std::io::{self, ErrorKind};
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker, ready};
 
 static READ: Operation = Operation::new(Direction::Read, "model");
 static WRITE: Operation = Operation::new(Direction::Write, "model");
@@ -15,7 +20,7 @@ static WRITE: Operation = Operation::new(Direction::Write, "model");
 const LATER: Deadline = Deadline(u64::MAX - 1);
 
 struct Socket {
-    readiness: Readiness,
+    readiness: Arc<Readiness>,
     datagrams: AtomicUsize,
     /// loom fails a model in which two threads touch this without order.
     file: UnsafeCell<()>,
@@ -36,11 +41,11 @@ impl Socket {
     fn new() -> Arc<Socket> {
         let (datagrams, file) = (AtomicUsize::new(0), UnsafeCell::new(()));
         #[expect(clippy::arc_with_non_send_sync, reason = "loom runs its threads on one")]
-        Arc::new(Socket { readiness: Readiness::new(), datagrams, file })
+        Arc::new(Socket { readiness: Arc::new(Readiness::new()), datagrams, file })
     }
 
     fn edge(&self) {
-        self.readiness.note(Event { ready: [true, false], exceptional: false }, &mut Claims::new());
+        self.readiness.raise(Direction::Read);
     }
 
     fn deliver(&self, count: usize) {
@@ -183,4 +188,113 @@ fn writers_take_turns_although_one_gives_up() {
         timed.join().unwrap();
         socket.write(Deadline::PASSED).unwrap();
     });
+}
+
+/// Reads through a [`Half`] until it has `count` datagrams. Each read empties the socket.
+fn poll_for(socket: &Socket, count: usize) -> impl Future<Output = io::Result<()>> {
+    let mut half = Half::new(Arc::clone(&socket.readiness), &READ);
+    let mut received = 0;
+    poll_fn(move |context| {
+        let drain = || match socket.datagrams.swap(0, Relaxed) {
+            0 => Err(ErrorKind::WouldBlock.into()),
+            count => Ok(count),
+        };
+        while received < count {
+            received += ready!(half.poll(socket, context.waker(), usize::MAX, drain))?;
+        }
+        Poll::Ready(Ok(()))
+    })
+}
+
+/// A user's waker. It takes the socket's lock, so it would hang if it were called under that.
+struct Forward(Waker, Arc<Readiness>);
+
+impl Wake for Forward {
+    fn wake(self: Arc<Self>) {
+        drop(self.1.lock());
+        self.0.wake_by_ref();
+    }
+}
+
+/// As `block_on`, with a user's waker if `is_foreign`.
+fn run<T>(socket: &Socket, is_foreign: bool, future: impl Future<Output = T>) -> T {
+    if !is_foreign {
+        return block_on(future);
+    }
+    let mut future = pin!(future);
+    block_on(poll_fn(|context| {
+        let forward = Forward(context.waker().clone(), Arc::clone(&socket.readiness));
+        future.as_mut().poll(&mut Context::from_waker(&Arc::new(forward).into()))
+    }))
+}
+
+#[test]
+fn a_future_misses_no_edge_although_its_waker_changes() {
+    for is_foreign in [false, true] {
+        model(move || {
+            let socket = Socket::new();
+            let sender = spawn(&socket, |socket| {
+                socket.deliver(1);
+                socket.deliver(1);
+            });
+            let mut future = pin!(poll_for(&socket, 2));
+            if future.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {
+                run(&socket, is_foreign, future).unwrap();
+            }
+            sender.join().unwrap();
+        });
+    }
+}
+
+#[test]
+fn a_future_that_is_dropped_strands_no_receiver() {
+    large_model(|| {
+        let socket = Socket::new();
+        let receiver = receiver(&socket);
+        let sender = spawn(&socket, |socket| socket.deliver(1));
+        let mut half = Half::new(Arc::clone(&socket.readiness), &READ);
+        let _ = half.poll(&*socket, Waker::noop(), 0, || socket.take(0).map(|()| 0));
+        drop(half);
+        receiver.join().unwrap().unwrap();
+        sender.join().unwrap();
+    });
+}
+
+#[test]
+fn a_close_a_deadline_or_the_end_of_the_poller_reaches_a_future() {
+    let endings: [fn(&Socket); 3] = [
+        |socket| socket.readiness.cancel(),
+        |socket| socket.readiness.set_deadline(Direction::Read, Deadline::PASSED).unwrap(),
+        |socket| {
+            socket.datagrams.fetch_add(1, Relaxed);
+            socket.readiness.set_unpolled();
+        },
+    ];
+    let errors = [Some(ErrorKind::NotConnected), Some(ErrorKind::TimedOut), None];
+    for (ending, error) in endings.into_iter().zip(errors) {
+        for is_foreign in [false, true] {
+            model(move || {
+                let socket = Socket::new();
+                let ender = spawn(&socket, ending);
+                let result = run(&socket, is_foreign, poll_for(&socket, 1));
+                assert_eq!(result.err().map(|error| error.kind()), error);
+                ender.join().unwrap();
+            });
+        }
+    }
+}
+
+#[test]
+fn a_future_gets_the_write_lock_after_a_writer() {
+    for is_foreign in [false, true] {
+        model(move || {
+            let socket = Socket::new();
+            let writer = spawn(&socket, |socket| socket.write(Deadline::NEVER));
+            let mut half = Half::new(Arc::clone(&socket.readiness), &WRITE);
+            let write = || socket.file.with_mut(|_| Ok(1));
+            let future = poll_fn(|context| half.poll(&*socket, context.waker(), 0, write));
+            run(&socket, is_foreign, future).unwrap();
+            writer.join().unwrap().unwrap();
+        });
+    }
 }

@@ -18,6 +18,7 @@
 //! What concerns every waiter (an earlier deadline, a close, the end of the runtime) wakes the whole
 //! line: first the state changes, then the line is emptied under the lock. A woken caller starts over.
 
+use super::wakers::{self, Wakers};
 use gopark_runtime::layer::shim::{AtomicU32, AtomicU64, AtomicUsize};
 use gopark_runtime::layer::{
     Claim, Claims, Deadline, Event, Process, QueueGuard, Reason, WaitQueue, Watcher, in_simulation,
@@ -30,7 +31,7 @@ use std::time::Duration;
 /// So many operations in a row may get by without waiting before their task yields. At a microsecond
 /// or two for each, a socket that is always ready holds up other tasks for a fraction of a
 /// millisecond, and the yield adds under 1% to its cost.
-const LONGEST_STREAK: u32 = 128;
+pub(super) const LONGEST_STREAK: u32 = 128;
 
 // `Readiness::calls`: one flag, and above it the number of calls in flight.
 const CANCELED: usize = 1;
@@ -58,10 +59,12 @@ pub enum Direction {
     Write,
 }
 
+const DIRECTIONS: [Direction; 2] = [Direction::Read, Direction::Write];
+
 /// What a caller waits for, as dumps name it.
 #[derive(Debug)]
 pub struct Operation {
-    direction: Direction,
+    pub(super) direction: Direction,
     /// The world outside may end a wait for a descriptor, so that is never part of a deadlock.
     real: Reason,
     /// Only a task can end a wait for a simulated socket.
@@ -109,7 +112,22 @@ pub(crate) struct State {
     /// Operations give `WouldBlock` where they would wait.
     pub(crate) nonblocking: bool,
     /// The runtime that polled the descriptor has ended, and no other has taken over.
-    unpolled: bool,
+    pub(super) unpolled: bool,
+    pub(super) wakers: Wakers,
+}
+
+impl State {
+    /// Gives the `end` of an operation's timeout, which its first wait fixes. Fails if it has passed.
+    #[inline]
+    pub(super) fn end_of_timeout(
+        &self,
+        direction: Direction,
+        end: &mut Option<Deadline>,
+    ) -> io::Result<Deadline> {
+        let start = || self.timeouts[direction as usize].map_or(Deadline::NEVER, Deadline::after);
+        let end = *end.get_or_insert_with(start);
+        if end.has_passed() { Err(ErrorKind::TimedOut.into()) } else { Ok(end) }
+    }
 }
 
 struct Side {
@@ -119,13 +137,6 @@ struct Side {
     deadline: AtomicU64,
     /// Operations since the last wait or yield. Racing callers may lose a count.
     streak: AtomicU32,
-}
-
-impl Side {
-    #[inline]
-    fn deadline(&self) -> Deadline {
-        Deadline(self.deadline.load(Relaxed))
-    }
 }
 
 impl Readiness {
@@ -158,7 +169,7 @@ impl Readiness {
     }
 
     /// What a wait of `operation` is for.
-    fn reason(&self, operation: &'static Operation) -> &'static Reason {
+    pub(super) fn reason(&self, operation: &'static Operation) -> &'static Reason {
         if self.is_simulated { &operation.simulated } else { &operation.real }
     }
 
@@ -175,6 +186,26 @@ impl Readiness {
         self.process.check().map(|()| self.queue.lock())
     }
 
+    /// The count of edges.
+    #[inline]
+    pub(super) fn edges(&self, direction: Direction) -> u64 {
+        self.sides[direction as usize].edges.load(Acquire)
+    }
+
+    #[inline]
+    pub(super) fn deadline(&self, direction: Direction) -> Deadline {
+        Deadline(self.sides[direction as usize].deadline.load(Relaxed))
+    }
+
+    /// Counts an edge that comes from no poller, and wakes whom it is for.
+    pub(super) fn raise(&self, direction: Direction) {
+        let ready = DIRECTIONS.map(|each| each == direction);
+        let any_is_due = self.note(Event { ready, exceptional: false }, &mut Claims::new());
+        if any_is_due {
+            self.call_wakers();
+        }
+    }
+
     #[cold]
     fn wake_all(&self, line: usize) {
         if let Ok(queue) = self.lock() {
@@ -189,21 +220,38 @@ impl Readiness {
     }
 
     pub(crate) fn set_deadline(&self, direction: Direction, deadline: Deadline) -> io::Result<()> {
+        if self.is_canceled() {
+            return Err(canceled());
+        }
         let queue = self.lock()?;
         let before = Deadline(self.sides[direction as usize].deadline.swap(deadline.0, Relaxed));
         // A waiter finds a later deadline by itself, when the earlier one comes.
         if deadline < before {
-            interrupt(queue, direction);
+            self.interrupt(queue, direction);
         }
         Ok(())
+    }
+
+    /// Has every operation in `direction` start over, whatever it waits for.
+    fn interrupt(&self, mut queue: Queue<'_>, direction: Direction) {
+        let side = direction as usize;
+        let mut waiters = queue.claim_all(side);
+        let paused = queue.claim_all(PAUSED[side]);
+        let writers = (direction == Direction::Write).then(|| queue.claim_all(WRITERS));
+        let any_is_due = queue.wakers.ring(direction, &mut waiters);
+        drop(queue);
+        drop((waiters, paused, writers));
+        if any_is_due {
+            self.call_wakers();
+        }
     }
 
     /// Fails every operation, now and later.
     pub(crate) fn cancel(&self) {
         self.calls.fetch_or(CANCELED, Relaxed);
-        for direction in [Direction::Read, Direction::Write] {
+        for direction in DIRECTIONS {
             if let Ok(queue) = self.lock() {
-                interrupt(queue, direction);
+                self.interrupt(queue, direction);
             }
         }
     }
@@ -237,7 +285,7 @@ impl Readiness {
     pub(super) fn check(&self, direction: Direction) -> io::Result<()> {
         if self.is_canceled() {
             Err(canceled())
-        } else if self.sides[direction as usize].deadline().has_passed() {
+        } else if self.deadline(direction).has_passed() {
             Err(ErrorKind::TimedOut.into())
         } else {
             Ok(())
@@ -258,12 +306,17 @@ impl Readiness {
 }
 
 impl Watcher for Readiness {
-    fn note(&self, event: Event, claims: &mut Claims<bool>) {
+    fn note(&self, event: Event, claims: &mut Claims<bool>) -> bool {
         if event.exceptional {
             self.had_exception.store(1, Relaxed);
         }
         let mut queue = self.queue.lock();
-        for line in (0..2).filter(|&line| event.ready[line]) {
+        let mut any_is_due = false;
+        for direction in DIRECTIONS {
+            let line = direction as usize;
+            if !event.ready[line] {
+                continue;
+            }
             let edges = &self.sides[line].edges;
             edges.store(edges.load(Relaxed) + 1, Release);
             while let Some(claim) = claim_next(&mut queue, line) {
@@ -274,22 +327,27 @@ impl Watcher for Readiness {
                     break;
                 }
             }
+            any_is_due |= queue.wakers.ring(direction, claims);
         }
+        any_is_due
+    }
+
+    fn call_wakers(&self) {
+        wakers::call_due(self);
+    }
+
+    fn is_awaited(&self) -> bool {
+        self.queue.lock().wakers.any_waits()
     }
 
     fn set_unpolled(&self) {
         self.queue.lock().unpolled = true;
-        (0..2).for_each(|line| self.wake_all(line));
+        for direction in DIRECTIONS {
+            self.interrupt(self.queue.lock(), direction);
+        }
+        // Also those that were due already, for a task that will never run.
+        self.call_wakers();
     }
-}
-
-/// Has every operation in `direction` start over, whatever it waits for.
-fn interrupt(mut queue: Queue<'_>, direction: Direction) {
-    let side = direction as usize;
-    let waiters = (queue.claim_all(side), queue.claim_all(PAUSED[side]));
-    let writers = (direction == Direction::Write).then(|| queue.claim_all(WRITERS));
-    drop(queue);
-    drop((waiters, writers));
 }
 
 /// Claims the first in `line`, and tells it whether it must wake the next.
@@ -318,6 +376,16 @@ pub(crate) trait Polled {
 
     /// Has another runtime poll the descriptor. Called once for each `set_unpolled`.
     fn register_again(&self) -> io::Result<()>;
+
+    /// For a caller who is about to wait, and has found the descriptor unpolled.
+    #[cold]
+    fn change_poller(&self, mut queue: Queue<'_>) -> io::Result<()> {
+        // Cleared first, as the next runtime may end at once. Others may now join the line: the
+        // registration brings an edge if the descriptor is ready, and its failure wakes them.
+        queue.unpolled = false;
+        drop(queue);
+        self.register_again().inspect_err(|_| self.readiness().set_unpolled())
+    }
 }
 
 /// One caller's operation, through all its calls and waits.
@@ -362,13 +430,13 @@ impl<'a, P: Polled> Request<'a, P> {
             gopark_runtime::yield_now();
         }
 
-        let edges = side.edges.load(Acquire);
+        let edges = readiness.edges(direction);
         if would_block(edges) {
             // The poller may lag behind the kernel, so only the call below may give up.
             let _ = self.wait_for_edge(edges);
         }
         loop {
-            let edges = side.edges.load(Acquire);
+            let edges = readiness.edges(direction);
             readiness.check(direction)?;
             match readiness.attempt(|| call(edges)) {
                 Err(error) if error.kind() == ErrorKind::WouldBlock => {}
@@ -390,16 +458,12 @@ impl<'a, P: Polled> Request<'a, P> {
         let readiness = self.polled.readiness();
         let line = self.operation.direction as usize;
         readiness.may_wait()?;
-        let mut queue = readiness.lock()?;
+        let queue = readiness.lock()?;
         if readiness.sides[line].edges.load(Relaxed) != edges {
             return Ok(());
         }
         if queue.unpolled && !queue.nonblocking {
-            // Cleared first, as the next runtime may end at once. Others may now join the line: the
-            // registration brings an edge if the descriptor is ready, and its failure wakes them.
-            queue.unpolled = false;
-            drop(queue);
-            return self.polled.register_again().inspect_err(|_| readiness.set_unpolled());
+            return self.polled.change_poller(queue);
         }
         self.wakes_next = self.park(queue, line, Deadline::NEVER)?;
         Ok(())
@@ -436,13 +500,9 @@ impl<'a, P: Polled> Request<'a, P> {
         if queue.nonblocking {
             return Err(ErrorKind::WouldBlock.into());
         }
-        let start = || queue.timeouts[direction as usize].map_or(Deadline::NEVER, Deadline::after);
-        let timeout = *self.timeout.get_or_insert_with(start);
-        if timeout.has_passed() {
-            return Err(ErrorKind::TimedOut.into());
-        }
+        let timeout = queue.end_of_timeout(direction, &mut self.timeout)?;
         side.streak.store(0, Relaxed);
-        let until = until.min(timeout).min(side.deadline());
+        let until = until.min(timeout).min(readiness.deadline(direction));
         let (outcome, handed_over) =
             queue.wait(line, false, readiness.reason(self.operation), until);
         if !outcome.woken() && until == timeout {

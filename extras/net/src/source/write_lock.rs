@@ -47,16 +47,34 @@ impl<'a, P: Polled> Request<'a, P> {
     }
 }
 
+#[cfg(feature = "tokio-io")]
+impl Readiness {
+    /// Takes the write lock, or gives `WouldBlock`. Then an edge comes once it is free.
+    #[inline]
+    pub(super) fn try_lock_writes(&self) -> io::Result<WriteLock<'_>> {
+        if self.write_lock.compare_exchange(FREE, HELD, Acquire, Relaxed).is_err() {
+            let _queue = self.lock()?;
+            if self.write_lock.swap(CONTENDED, Acquire) != FREE {
+                return Err(io::ErrorKind::WouldBlock.into());
+            }
+        }
+        Ok(WriteLock(self))
+    }
+}
+
 impl WriteLock<'_> {
     #[cold]
     fn hand_over(&self) {
         let Ok(mut queue) = self.0.lock() else { return };
-        let mut next = queue.claim(WRITERS);
-        match &mut next {
-            Some(next) => next.with_value(|has_lock| *has_lock = true),
-            None => _ = self.0.write_lock.swap(FREE, Release),
+        if let Some(mut next) = queue.claim(WRITERS) {
+            next.with_value(|has_lock| *has_lock = true);
+            drop(queue);
+        } else {
+            self.0.write_lock.swap(FREE, Release);
+            drop(queue);
+            // A future does not stand in line: it waits for an edge.
+            self.0.raise(Direction::Write);
         }
-        drop(queue);
     }
 }
 

@@ -2,6 +2,8 @@
 
 #![allow(clippy::incompatible_msrv, reason = "the tests use the pipes of std")]
 
+#[cfg(feature = "tokio-io")]
+mod asynchronous;
 mod close;
 mod conformance;
 mod conversions;
