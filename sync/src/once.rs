@@ -4,7 +4,9 @@
 //! look at it again. `COMPLETE` is final, so the fast path may read that without the lock.
 
 use gopark_runtime::layer::shim::AtomicU32;
-use gopark_runtime::layer::{Deadline, Reason, WaitQueue, poll_point, sync_point};
+use gopark_runtime::layer::{
+    Deadline, Reason, Terms, WaitQueue, note_held, poll_point, sync_point, waiting_for_holder,
+};
 use std::fmt;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
@@ -22,8 +24,10 @@ static WAIT: Reason = Reason::new("once");
 ///
 /// It is used as [`std::sync::Once`] is, but the closure may park, and tasks that wait for it park too.
 ///
-/// A closure that panics, or that an abort or shutdown unwinds, poisons the `Once`. One that
-/// calls the same `Once` again waits for ever.
+/// A closure that panics, or that an abort or shutdown unwinds, poisons the `Once`. So one request that
+/// times out in there makes all later ones panic. Where that can happen, put the closure's work in
+/// [`task::shield`](gopark_runtime::shield), or use [`OnceLock`](crate::OnceLock), which lets the next
+/// caller try again. A closure that calls the same `Once` again waits for ever.
 ///
 /// ```
 /// static SETUP: gopark::sync::Once = gopark::sync::Once::new();
@@ -141,9 +145,13 @@ impl Once {
             let queue = self.queue.lock();
             match self.phase.load(Relaxed) {
                 COMPLETE => return None,
-                RUNNING => queue.wait(0, (), &WAIT, Deadline::NEVER).0.woken(),
+                RUNNING => {
+                    let terms = Terms::new(&WAIT, Deadline::NEVER);
+                    waiting_for_holder(self, terms.until, || queue.wait_on(0, (), terms).0).woken()
+                }
                 phase => {
                     self.phase.store(RUNNING, Relaxed);
+                    note_held(self, 1);
                     let state = OnceState { poisoned: phase == POISONED };
                     return Some(Run { once: self, state, ends_as: POISONED });
                 }
@@ -167,6 +175,7 @@ impl Run<'_> {
 
 impl Drop for Run<'_> {
     fn drop(&mut self) {
+        note_held(self.once, -1);
         let queue = self.once.queue.lock();
         self.once.phase.store(self.ends_as, Release);
         queue.wake_all(0);
