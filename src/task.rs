@@ -4,6 +4,7 @@
 //! |---|---|
 //! | spawn with a name or other options, also in a scope | [`Builder`] |
 //! | wait for a task, or stop it | [`JoinHandle`]; an aborted task gives [`Aborted`] |
+//! | finish something in spite of an abort or a timeout | [`shield`] |
 //! | learn which task this is | [`current`] |
 //! | keep a value for each task | [`task_local!`](crate::task_local) |
 //! | read a [`Dump`](crate::Dump) | [`TaskInfo`] |
@@ -25,5 +26,5 @@
 
 pub use gopark_runtime::{
     Aborted, AccessError, Builder, JoinFuture, JoinHandle, LocalKey, Task, TaskId, TaskInfo,
-    TaskState, current,
+    TaskState, current, shield,
 };

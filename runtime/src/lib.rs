@@ -36,6 +36,7 @@ pub use debug::dump::{Dump, TaskInfo, TaskState};
 pub use debug::stats::Stats;
 pub use task::current::{Task, TaskId, current, yield_now};
 pub use wait::interrupt::Aborted;
+pub use wait::shield::shield;
 
 /// Deterministic simulation.
 pub mod simulation {
@@ -48,7 +49,9 @@ pub mod simulation {
 pub mod layer {
     pub use crate::api::future::BlockOn;
     pub use crate::api::scheduled::Scheduled;
-    pub use crate::api::scope::{spawn_at, try_scope};
+    pub use crate::api::scope::{
+        abort_and_hurry, abort_for_good, is_within, spawn_at, try_scope, wake_at_end,
+    };
     pub use crate::debug::probes::holders::Holders;
     pub use crate::hook::{
         Network, in_simulation, note_held, simulated_network, waiting_for_holder,
@@ -65,7 +68,8 @@ pub mod layer {
     pub use crate::task::record::Site;
     pub use crate::task::scope::is_interruption;
     pub use crate::time::{Deadline, nanos, now};
-    pub use crate::wait::interrupt::put_abort_off;
+    pub use crate::wait::interrupt::{GRACE, end_of_grace, unwind_if_interrupted};
+    pub use crate::wait::shield::as_destructor;
     pub use crate::wait::{
         Claim, Claims, Outcome, QueueGuard, Reason, Terms, Wait, WaitQueue, Waiter, sleep, unwind,
     };

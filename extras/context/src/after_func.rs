@@ -1,7 +1,9 @@
 //! Tasks that start when a context ends.
 
 use crate::tree::Node;
-use gopark_runtime::layer::{Deadline, Scheduled, in_simulation, uninterruptible_sync_point};
+use gopark_runtime::layer::{
+    Deadline, Scheduled, as_destructor, in_simulation, uninterruptible_sync_point,
+};
 use std::sync::Arc;
 
 /// Stops a call of [`Context::after_func`](crate::Context::after_func). Dropping it does not.
@@ -30,7 +32,7 @@ impl AfterFunc {
     #[track_caller]
     pub fn stop(&self) -> bool {
         uninterruptible_sync_point("stop");
-        self.node.remove_callback(self.key).is_some()
+        as_destructor(|| self.node.remove_callback(self.key).is_some())
     }
 }
 

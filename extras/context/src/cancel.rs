@@ -44,6 +44,12 @@ impl Cancel {
     }
 }
 
+/// For `gopark-signal`: whether anybody could still notice a call of `cancel`. Once false, it stays so.
+#[doc(hidden)]
+pub fn could_be_noticed(cancel: &Cancel) -> bool {
+    cancel.0.could_be_noticed()
+}
+
 /// Cancels a context when it is dropped, by a return or by a panic.
 ///
 /// ```

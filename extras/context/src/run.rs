@@ -1,11 +1,16 @@
 //! A deadline or a cancel for any blocking code.
 
 use crate::{Context, Error};
-use gopark_chan::bounded;
 use gopark_chan::internal::{Order, Place, RecvArm, Timeout, select_at};
-use gopark_runtime::Aborted;
-use gopark_runtime::layer::{put_abort_off, spawn_at, try_scope};
+use gopark_chan::{Receiver, Sender, bounded, never};
+use gopark_runtime::layer::{
+    GRACE, Site, abort_and_hurry, abort_for_good, as_destructor, is_interruption, spawn_at,
+    try_scope, unwind_if_interrupted, wake_at_end,
+};
+use gopark_runtime::{Aborted, ScopedJoinHandle, shield};
 use std::panic::{Location, resume_unwind};
+use std::sync::Arc;
+use std::task::Wake;
 
 impl Context {
     /// Runs `f` as a task, and [aborts](gopark_runtime::JoinHandle::abort) it if the context ends first.
@@ -25,9 +30,24 @@ impl Context {
     /// # std::io::Result::Ok(())
     /// ```
     ///
-    /// A call of [`blocking`](gopark_runtime::blocking), which the lookup of a host name also makes, is
-    /// waited for. If `f` returns in spite of the abort, so does its value: nothing is lost. As a task of
-    /// its own, `f` has its own thread-locals. With `panic = "abort"` this method does not exist.
+    /// If `f` returns in spite of the abort, so does its value: nothing is lost. As a task of its own,
+    /// `f` sees fresh thread-locals and [`task_local!`](gopark_runtime::task_local) values, so pass it
+    /// what it needs. With `panic = "abort"` this method does not exist.
+    ///
+    /// # The grace
+    ///
+    /// Once the context has ended, `f` and the tasks of its scopes have a *grace* of two seconds:
+    ///
+    /// - One that catches the abort and goes on is, after the grace, aborted at every wait. If it
+    ///   catches a hundred of those, the payload is no longer an [`Aborted`], but one that unwinds
+    ///   again where it is dropped. That ends a loop whose whole body is in `catch_unwind`.
+    /// - A destructor may wait. But a wait for a socket or pipe that makes no headway for the length of
+    ///   the grace gives `TimedOut`, so a `BufWriter` gives up on a peer that has stopped reading. A
+    ///   flush that is slow goes on, as long as the kernel takes more bytes in every two seconds.
+    ///
+    /// [`task::shield`](shield) exempts what must finish. `run` also waits for a computation, for a
+    /// destructor's other waits, and for a call of [`blocking`](gopark_runtime::blocking). For a child
+    /// process use `gopark::process`, which kills it.
     ///
     /// # Errors
     ///
@@ -46,39 +66,74 @@ impl Context {
         F: FnOnce() -> T + Send,
         T: Send,
     {
-        self.err().map_or(Ok(()), Err)?;
-        let (site, (running, is_over)) = (Location::caller(), bounded::<()>(0));
+        if let Some(error) = self.err() {
+            as_destructor(|| drop(f));
+            return Err(error);
+        }
+        let site = Location::caller();
         let (mut value, mut ending) = (None, None);
         let joined = try_scope(|scope| {
-            let task = spawn_at(scope, site, || {
-                let _running = running;
-                value = Some(f());
-            });
-            // Not by the macro, so that a dump shows the user's call.
-            let (mut over, mut done) = (Place::new(), Place::new());
-            select_at(
-                &mut [
-                    RecvArm::new(&is_over, &mut over).case(),
-                    RecvArm::new(self.done(), &mut done).case(),
-                ],
-                Order::Biased,
-                Timeout::Forever,
-                site,
-            );
-            ending = done.won().then(|| self.err()).flatten();
-            ending.inspect(|_| task.abort());
-            task.join()
+            let task = spawn_at(scope, site, || value = Some(f()));
+            // An abort of the caller reaches the task through the scope. The caller must go on
+            // watching, since the context may yet end while the task is stuck in a destructor.
+            shield(|| {
+                ending = self.supervise(&task, site);
+                task.join()
+            })
         });
-        match (value, joined, ending) {
-            (Some(value), Ok(_), _) => Ok(value),
-            // The caller itself was aborted, but `f` had been served. So the abort takes effect at the next wait.
-            (Some(value), Err(payload), _) if payload.is::<Aborted>() => {
-                put_abort_off();
-                Ok(value)
-            }
-            (None, Ok(Err(payload)), Some(ending)) if payload.is::<Aborted>() => Err(ending),
-            (_, Ok(Err(payload)) | Err(payload), _) => resume_unwind(payload),
-            (None, Ok(Ok(())), _) => unreachable!("a task that returned has left its value"),
+        let payload = match joined {
+            // If the caller was aborted meanwhile, that takes effect at its next wait.
+            Ok(Ok(())) => return Ok(value.expect("a task that returned has left its value")),
+            Ok(Err(payload)) | Err(payload) => payload,
+        };
+        if is_interruption(&payload) {
+            unwind_if_interrupted();
+        }
+        match ending {
+            Some(ending) if payload.is::<Aborted>() => Err(ending),
+            _ => resume_unwind(payload),
         }
     }
+
+    /// Waits for `task` or this context to end. If the context is first, it stops the task, and gives
+    /// the error.
+    fn supervise(&self, task: &ScopedJoinHandle<'_, ()>, site: Site) -> Option<Error> {
+        let (running, is_over) = bounded(0);
+        wake_at_end(task, Arc::new(Running { _sender: running }).into());
+        if closes_first(&is_over, self.done(), Timeout::Forever, site) {
+            return None;
+        }
+        abort_and_hurry(task);
+        if !closes_first(&is_over, &never(), Timeout::For(GRACE), site) {
+            abort_for_good(task);
+        }
+        self.err()
+    }
+}
+
+/// A waker that closes its channel, by being used up.
+struct Running {
+    _sender: Sender<()>,
+}
+
+impl Wake for Running {
+    fn wake(self: Arc<Self>) {}
+}
+
+/// Whether `channel` closes no later than `rival` and `timeout`. It does not use `select!`, so that a
+/// dump shows the user's call at `site`.
+fn closes_first(
+    channel: &Receiver<()>,
+    rival: &Receiver<()>,
+    timeout: Timeout,
+    site: Site,
+) -> bool {
+    let (mut ours, mut theirs) = (Place::new(), Place::new());
+    select_at(
+        &mut [RecvArm::new(channel, &mut ours).case(), RecvArm::new(rival, &mut theirs).case()],
+        Order::Biased,
+        timeout,
+        site,
+    );
+    ours.won()
 }

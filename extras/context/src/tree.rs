@@ -20,7 +20,7 @@
 use crate::error::{Ending, Error};
 use gopark_chan::Sender;
 use gopark_runtime::layer::shim::AtomicU32;
-use gopark_runtime::layer::{Lock, Scheduled};
+use gopark_runtime::layer::{Lock, Scheduled, as_destructor};
 use std::collections::BTreeMap;
 use std::mem;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -206,6 +206,15 @@ impl Node {
         self.state.lock().is_wanted()
     }
 
+    /// As [`is_wanted`](Self::is_wanted), and exact although the last clone of `done` may have gone
+    /// without a word.
+    pub(crate) fn could_be_noticed(&self) -> bool {
+        let has_listeners = self.has_listeners();
+        let state = self.state.lock();
+        state.is_wanted()
+            && (has_listeners || !state.children.is_empty() || !state.callbacks.is_empty())
+    }
+
     /// Keeps `alarm`, to stop it when the node is no longer wanted. A replacement can get here before
     /// the alarm that it replaces.
     pub(crate) fn keep_alarm(&self, alarm: Scheduled, is_replacement: bool) {
@@ -231,6 +240,10 @@ impl Drop for Node {
             if let Some(orphan) = Arc::into_inner(orphan) {
                 orphans.extend(take_children(&orphan));
             }
+        }
+        let callbacks = mem::take(&mut self.state.lock().callbacks);
+        if !callbacks.is_empty() {
+            as_destructor(|| drop(callbacks));
         }
     }
 }

@@ -1,5 +1,6 @@
 //! The values of a context: a list, newest first, whose tail it shares with its ancestors.
 
+use gopark_runtime::layer::as_destructor;
 use std::any::Any;
 use std::sync::Arc;
 
@@ -30,6 +31,7 @@ impl Drop for Values {
         let mut next = self.0.take();
         while let Some(mut entry) = next.and_then(Arc::into_inner) {
             next = entry.older.0.take();
+            as_destructor(|| drop(entry));
         }
     }
 }

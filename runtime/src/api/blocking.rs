@@ -9,7 +9,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// Runs `f`, which may block its thread, while other tasks go on.
 ///
-/// Use it for long waits that are not gopark's own: files, a database driver, a child process. Go needs
+/// Use it for long waits that are not gopark's own: files, or a database driver. Go needs
 /// no such call, since its runtime makes every system call itself.
 ///
 /// `f` runs as plain thread code, on the *worker*, the thread that was running the task. A short call
@@ -45,7 +45,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 /// # Abort
 ///
 /// An [abort](crate::JoinHandle::abort) does not interrupt `f`, and takes effect at the task's next wait. If it
-/// came before the call, `f` never runs.
+/// came before the call, `f` never runs. So for a child process use `gopark::process`, which an abort ends.
 #[track_caller]
 pub fn blocking<F, T>(f: F) -> T
 where

@@ -5,6 +5,7 @@ use crate::task::packet::Joiner;
 use crate::task::record::TaskRef;
 use crate::task::scope::Abort;
 use crate::wait::Reason;
+use crate::wait::shield::Interrupts;
 use std::thread;
 
 /// What both kinds of join handle hold.
@@ -32,11 +33,11 @@ impl<T> Spawned<T> {
         poll_point(self.joiner.if_pending(|| ()).is_none())
     }
 
-    #[cfg_attr(panic = "abort", expect(dead_code, reason = "an abort needs unwinding"))]
+    /// Aborts the task, and has the `others` reach it too.
     #[track_caller]
-    pub(super) fn abort(&self) {
+    pub(super) fn abort(&self, others: Interrupts) {
         uninterruptible_sync_point("abort");
-        let begin = || self.task.map(|task| Abort::begin(&task));
+        let begin = || self.task.map(|task| Abort::begin(&task, others));
         if let Some(abort) = self.joiner.if_pending(begin).flatten() {
             abort.finish();
         }
@@ -97,10 +98,11 @@ impl<T> JoinHandle<T> {
     /// - Nothing is lost. A wait that has been served returns its message, lock or permit, and the
     ///   abort takes effect at the next wait. A `Cond` wait gets its lock back before it unwinds.
     /// - It reaches the tasks of the task's open [scopes](crate::scope) too.
-    /// - It does not interrupt [`blocking`](crate::blocking), the lookup of a host name, a computation
+    /// - It does not interrupt a [`shield`](crate::shield), [`blocking`](crate::blocking), a computation
     ///   or a call that blocks the thread.
-    /// - It is delivered once, and never while the task is unwinding, so destructors may wait. Nothing
-    ///   is printed.
+    /// - It is delivered once, so a task may catch it and go on. Nothing is printed.
+    /// - It spares the destructors that run while the task unwinds, and those of the values that gopark
+    ///   drops, such as task-locals. So they may wait, even for ever. `Context::run` limits that.
     ///
     /// To the code that it passes through, it is a panic. A `std::sync::Mutex` that is held across the
     /// wait is poisoned, and so is a `Once` whose closure was waiting. A `write_all` may have written
@@ -111,7 +113,7 @@ impl<T> JoinHandle<T> {
     #[doc(alias = "cancel")]
     #[track_caller]
     pub fn abort(&self) {
-        self.0.abort();
+        self.0.abort(Interrupts::NONE);
     }
 }
 

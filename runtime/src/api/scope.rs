@@ -11,14 +11,16 @@ use crate::sched::Shared;
 use crate::sched::Worker;
 use crate::task::job::{Flags, Options};
 use crate::task::packet;
-use crate::task::record::{Record, Site};
+use crate::task::record::Site;
 use crate::task::scope::{Cause, ScopeState};
-use crate::wait::interrupt::{self, Aborted, SHUTDOWN_MESSAGE};
+use crate::wait::interrupt::{self, SHUTDOWN_MESSAGE};
+use crate::wait::shield::Interrupts;
 use crate::wait::{Reason, unwind};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::panic::{Location, catch_unwind, resume_unwind};
 use std::ptr::NonNull;
+use std::task::Waker;
 use std::{io, thread};
 
 /// Spawns tasks that may borrow from outside a [`scope`], which has the example.
@@ -110,19 +112,17 @@ unsafe fn spawn_in<T: Send, F: FnOnce() -> T + Send>(
     // SAFETY: the job leaves the scope only when it is done with the closure and the result.
     let (mut task, joiner) = unsafe { packet::new_borrowing(f) };
     (task.kind.site, task.options) = (site, options);
-    if let Some(flags) = Worker::current_task().and_then(|caller| inherited_flags(&caller)) {
+    // A scoped task is a part of its spawner's work.
+    if Worker::current_task().is_some_and(|spawner| spawner.has(Flags::DAEMON)) {
         let options = task.options.get_or_insert_default();
-        options.flags = options.flags.with(flags);
+        options.flags = options.flags.with(Flags::DAEMON);
     }
     start_task((task, joiner), runtime, Some(scope))
 }
 
-/// A scoped task is a part of its spawner's work.
-#[inline]
-fn inherited_flags(spawner: &Record) -> Option<Flags> {
-    let cleans_up = (!interrupt::may_shut_down(spawner)).then_some(Flags::CLEANS_UP);
-    let is_daemon = spawner.has(Flags::DAEMON).then_some(Flags::DAEMON);
-    cleans_up.into_iter().chain(is_daemon).reduce(Flags::with)
+/// Whether the caller is a task of `scope`, or a task of their scopes, however deep.
+pub fn is_within(scope: &Scope<'_, '_>) -> bool {
+    scope.state.contains_caller()
 }
 
 /// The right to wait for a task of a [`scope`], which has the example, or to abort it.
@@ -151,8 +151,25 @@ impl<T> ScopedJoinHandle<'_, T> {
     #[cfg(panic = "unwind")]
     #[track_caller]
     pub fn abort(&self) {
-        self.0.abort();
+        self.0.abort(Interrupts::NONE);
     }
+}
+
+/// Has `waker` woken once `task` has ended and its task-locals are gone, or dropped if that is so.
+pub fn wake_at_end<T>(task: &ScopedJoinHandle<'_, T>, waker: Waker) {
+    task.0.joiner.register(&waker);
+}
+
+/// Aborts `task`, and limits its waits for descriptors to the [`GRACE`](interrupt::GRACE).
+#[track_caller]
+pub fn abort_and_hurry<T>(task: &ScopedJoinHandle<'_, T>) {
+    task.0.abort(Interrupts::HURRY);
+}
+
+/// Aborts `task` at every wait from now on.
+#[track_caller]
+pub fn abort_for_good<T>(task: &ScopedJoinHandle<'_, T>) {
+    task.0.abort(Interrupts::INSIST);
 }
 
 /// Calls `f` with a [`Scope`], and waits for all tasks spawned in it, as [`std::thread::scope`] does.
@@ -214,9 +231,10 @@ where
         // SAFETY: a `Scope` is only its state, which lives until `f` and all its tasks are over.
         f(unsafe { NonNull::from(state).cast().as_ref() })
     });
+    let cause = result.as_ref().err().map(Cause::of);
     match failure {
         // An abort of `f` must not hide the panic of a task. Shutdown may: it makes tasks fail by the way.
-        Some(Cause::Panic) if result.as_ref().err().is_none_or(|cause| cause.is::<Aborted>()) => {
+        Some(Cause::Panic) if matches!(cause, None | Some(Cause::Abort)) => {
             panic!("a scoped task panicked")
         }
         Some(failure) if result.is_ok() && !thread::panicking() => {

@@ -9,7 +9,8 @@ use std::rc::Rc;
 /// Declares values of which each task has its own, in the syntax of [`thread_local!`].
 ///
 /// A value is made on first use and dropped when its task ends, before `join` returns. A plain
-/// thread has its own too, and so has each call to [`blocking`](crate::blocking).
+/// thread has its own too, and so has each call to [`blocking`](crate::blocking). No task inherits one:
+/// the closure of [`run`](crate::run) or `Context::run` is a task of its own, and sees fresh values.
 ///
 /// ```
 /// use std::cell::Cell;

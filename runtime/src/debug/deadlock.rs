@@ -1,4 +1,4 @@
-//! The runtimes' half of the deadlock report; `wait/blocked.rs` has the threads' half.
+//! The runtimes' half of the deadlock report; `probes/blocked.rs` has the threads' half.
 
 use super::dump::Dump;
 use crate::config;
@@ -16,7 +16,8 @@ pub(crate) fn install() {
 /// Whether it has no timer, no task that is not parked, and none that waits for the outside world.
 fn is_stalled(runtime: &Shared) -> bool {
     let stalled = |task: &Record| {
-        let external = task.last_wait().is_some_and(|(reason, _)| reason.external);
+        let external =
+            task.last_wait().is_some_and(|(reason, _)| reason.external && (reason.matters)());
         task.phase() == Phase::Suspended && task.parker.is_armed() && !external
     };
     let in_use =

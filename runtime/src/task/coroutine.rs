@@ -9,6 +9,7 @@ use super::job::Payload;
 use super::local::Locals;
 use super::packet::Job;
 use super::record::{LaneRef, Phase, Record, Runnable, TaskRef};
+use super::scope::ScopeRef;
 use super::stash::Stash;
 use crate::debug::probes::holders::{LockWait, WantedLock};
 use crate::sched::Worker;
@@ -39,6 +40,8 @@ pub(crate) enum Pause {
 pub(crate) struct Frame<'a> {
     yielder: &'a Yielder<Visit, Pause>,
     pub(super) locals: Locals,
+    /// The scope that it was spawned in, which waits for it for as long as this is set.
+    pub(super) scope: Cell<Option<ScopeRef>>,
     pub(crate) wanted: Cell<Option<WantedLock>>,
 }
 
@@ -229,11 +232,13 @@ fn keep_frame_pointer() {
 #[inline]
 fn enter(task: TaskRef, yielder: &Yielder<Visit, Pause>) {
     keep_frame_pointer();
-    let frame = Frame { yielder, locals: Locals::new(), wanted: Cell::new(None) };
-    task.body.frame.set((&raw const frame).cast());
     let job = task.body.job.take().expect("a new task has a job");
+    let scope = Cell::new(job.scope());
+    let frame = Frame { yielder, locals: Locals::new(), scope, wanted: Cell::new(None) };
+    task.body.frame.set((&raw const frame).cast());
     job.run(interrupt::refusal(&task), || {
         frame.locals.destroy();
+        frame.scope.set(None);
         if Worker::with_current(|worker| worker.info.counters.finished.bump()).is_none() {
             // The task has forked, and this is the child, which ends with its only thread. Those who
             // wait for the result, and the locks on the way to them, are the parent's.

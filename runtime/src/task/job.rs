@@ -30,11 +30,9 @@ pub(crate) struct Flags(pub(super) u8);
 
 impl Flags {
     pub(crate) const OWN_LANE: Flags = Flags(1);
-    /// It works for a task that is unwinding, so shutdown leaves it alone as it does that one.
-    pub(crate) const CLEANS_UP: Flags = Flags(2);
-    pub(super) const NAMED: Flags = Flags(4);
+    pub(super) const NAMED: Flags = Flags(2);
     /// It may outlive the first task of a simulation.
-    pub(crate) const DAEMON: Flags = Flags(8);
+    pub(crate) const DAEMON: Flags = Flags(4);
 
     pub(crate) fn with(self, other: Flags) -> Flags {
         Flags(self.0 | other.0)

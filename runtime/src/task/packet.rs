@@ -13,9 +13,11 @@
 
 use super::job::{NewTask, Payload};
 use super::panics::{self, contain};
-use super::scope::{Cause, Membership};
+use super::scope::{Cause, Membership, ScopeRef};
 use crate::sched::Worker;
 use crate::time::Deadline;
+use crate::wait::interrupt::{Aborted, Relentless};
+use crate::wait::shield::as_destructor;
 use crate::wait::{Reason, WaitQueue};
 use std::alloc::{self, Layout};
 use std::cell::Cell;
@@ -99,7 +101,7 @@ unsafe fn run<F: FnOnce() -> T, T>(
     let (closure, result) = (content.cast::<F>(), content.cast::<thread::Result<T>>());
     // SAFETY: the caller's contract. The closure has left before anything takes its place.
     unsafe {
-        let payload = match refusal {
+        let mut payload = match refusal {
             None => {
                 let call = AssertUnwindSafe(|| result.write(Ok(closure.read()())));
                 catch_unwind(call).inspect_err(panics::report).err()?
@@ -109,6 +111,10 @@ unsafe fn run<F: FnOnce() -> T, T>(
                 refusal
             }
         };
+        if payload.is::<Relentless>() {
+            // It has done its work. It has no size, so nothing leaks.
+            std::mem::forget(std::mem::replace(&mut payload, Box::new(Aborted)));
+        }
         let failure = Cause::of(&payload);
         result.write(Err(payload));
         Some(failure)
@@ -221,6 +227,16 @@ impl Job {
         self.0.header().scope.set(Some(membership));
     }
 
+    /// The scope that it is in, until it has run.
+    #[inline]
+    pub(super) fn scope(&self) -> Option<ScopeRef> {
+        let cell = &self.0.header().scope;
+        let membership = cell.take();
+        let scope = membership.as_ref().map(Membership::scope);
+        cell.set(membership);
+        scope
+    }
+
     /// Calls the closure, or drops it if there is a `refusal`; calls `ended`; then publishes the
     /// result. Never unwinds.
     #[inline]
@@ -315,7 +331,7 @@ impl<T> Drop for Joiner<T> {
         drop(waker);
         if stage == Stage::Finished {
             // SAFETY: the job has finished, so the result is there and we come second.
-            unsafe { self.0.free(true) };
+            as_destructor(|| unsafe { self.0.free(true) });
         }
     }
 }

@@ -5,6 +5,7 @@ use crate::task::current::Task;
 use crate::task::job::Payload;
 use crate::task::record::TaskRef;
 use crate::task::scope::Cause;
+use crate::wait::shield::as_destructor;
 use std::any::Any;
 use std::panic::{self, AssertUnwindSafe, catch_unwind};
 
@@ -44,7 +45,8 @@ pub(crate) fn install() {
     }
 }
 
-/// Runs user code whose panic has nowhere to go.
+/// Runs user code whose panic has nowhere to go, such as a destructor. No abort or shutdown unwinds it,
+/// since that would go nowhere either.
 #[inline]
 pub(crate) fn contain(f: impl FnOnce()) {
     #[cold]
@@ -52,5 +54,5 @@ pub(crate) fn contain(f: impl FnOnce()) {
         report(&payload);
         std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
     }
-    catch_unwind(AssertUnwindSafe(f)).unwrap_or_else(dispose);
+    as_destructor(|| catch_unwind(AssertUnwindSafe(f)).unwrap_or_else(dispose));
 }

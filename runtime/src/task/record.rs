@@ -11,6 +11,7 @@ use super::scope::{ScopeRef, ScopeState};
 use crate::sched::Shared;
 use crate::wait::Reason;
 use crate::wait::parker::Parker;
+use crate::wait::shield::Exposure;
 use gopark_lanes::lane::hold::Chained;
 use gopark_lanes::lane::kind::KindKey;
 use gopark_lanes::util::lock::Lock;
@@ -61,6 +62,7 @@ pub(crate) struct Record {
     pub(crate) overruns: AtomicU8,
     /// How often shutdown has asked it to end.
     pub(crate) times_unwound: AtomicU8,
+    pub(crate) exposure: Exposure,
     reason: StaticCell<Reason>,
     waits_at: StaticCell<Location<'static>>,
     pub(super) body: Body,
@@ -97,6 +99,7 @@ impl Record {
             was_aborted: AtomicBool::new(false),
             overruns: AtomicU8::new(0),
             times_unwound: AtomicU8::new(0),
+            exposure: Exposure::default(),
             reason: StaticCell::new(&NO_WAIT),
             waits_at: StaticCell::new(Location::caller()),
             body: Body::new(),
@@ -169,6 +172,7 @@ impl Record {
         self.lane.set(None);
         self.guarded.store(false, Relaxed);
         self.times_unwound.store(0, Relaxed);
+        self.exposure.reset();
         self.overruns.store(0, Relaxed);
         self.parker.reset();
         self.reason.set(&NO_WAIT);

@@ -8,14 +8,17 @@
 
 #![allow(unsafe_code)]
 
+use super::coroutine::with_frame;
 use super::job::Payload;
 use super::record::{Record, TaskRef};
 use crate::sched::Worker;
 use crate::time::Deadline;
-use crate::wait::interrupt::{Aborted, is_shutdown};
+use crate::wait::interrupt::{Aborted, Relentless, deliver, is_shutdown};
 use crate::wait::parker::Wakeup;
+use crate::wait::shield::{Interrupts, admitted};
 use crate::wait::{Reason, WaitQueue};
 use slab::Slab;
+use std::iter::successors;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 use std::thread;
@@ -31,7 +34,7 @@ pub(crate) enum Cause {
 impl Cause {
     pub(crate) fn of(payload: &Payload) -> Cause {
         match &**payload {
-            payload if payload.is::<Aborted>() => Cause::Abort,
+            payload if payload.is::<Aborted>() || payload.is::<Relentless>() => Cause::Abort,
             payload if is_shutdown(payload) => Cause::Shutdown,
             _ => Cause::Panic,
         }
@@ -47,6 +50,11 @@ pub(crate) struct ScopeState {
     members: WaitQueue<Members>,
     /// The scope that the owner had open before this one.
     outer: Option<ScopeRef>,
+    /// The scope that the owner is a task of.
+    within: Option<ScopeRef>,
+    /// What the owner admitted as it opened this. Nothing else gets through to the tasks, so what a
+    /// destructor or a shield has begun is spared as they are.
+    admitted: Interrupts,
 }
 
 #[derive(Default)]
@@ -54,8 +62,8 @@ struct Members {
     tasks: Slab<TaskRef>,
     /// Its tasks, the aborts on their way through it, and the owner until that waits.
     users: usize,
-    /// Whether an abort of the owner has reached it. It then reaches later tasks too.
-    aborted: bool,
+    /// The interrupts of the owner that have reached it. They reach later tasks too.
+    received: Interrupts,
     /// How many of each [`Cause`] nobody has joined.
     failures: [isize; 3],
 }
@@ -71,7 +79,8 @@ unsafe impl Sync for ScopeRef {}
 
 impl ScopeRef {
     fn state(&self) -> &ScopeState {
-        // SAFETY: its holder is counted as a user, or has locked the record in whose chain it is.
+        // SAFETY: its holder is counted as a user, of this scope or of one within it, or has locked
+        // the record in whose chain it is.
         unsafe { self.0.as_ref() }
     }
 }
@@ -81,10 +90,19 @@ pub(crate) struct Membership(ScopeRef, Option<u32>);
 
 impl Membership {
     #[inline]
+    pub(super) fn scope(&self) -> ScopeRef {
+        self.0
+    }
+
+    #[inline]
     pub(super) fn leave(self, failure: Option<Cause>) {
         let mut members = self.0.state().members.lock();
-        self.1.map(|key| members.tasks.remove(key as usize));
-        failure.inspect(|&failure| members.failures[failure as usize] += 1);
+        if let Some(key) = self.1 {
+            members.tasks.remove(key as usize);
+        }
+        if let Some(failure) = failure {
+            members.failures[failure as usize] += 1;
+        }
         members.users -= 1;
         let owner = (members.users == 0).then(|| members.claim(0));
         drop((members, owner));
@@ -99,17 +117,25 @@ impl ScopeState {
         reason: &'static Reason,
         body: impl FnOnce(&ScopeState) -> T,
     ) -> (thread::Result<T>, Option<Cause>) {
-        // An abort does not reach what a destructor has begun.
-        let owner = Worker::current_task().filter(|_| !thread::panicking());
+        let owner = Worker::current_task();
         let mut chain = owner.as_ref().map(|owner| owner.details.lock());
-        let members = WaitQueue::new(Members { users: 1, ..Members::default() });
-        let state = ScopeState { members, outer: chain.as_ref().and_then(|chain| chain.scope) };
-        if let (Some(chain), Some(owner)) = (&mut chain, owner) {
+        let mut members = Members { users: 1, ..Members::default() };
+        let mut let_through = Interrupts::ALL;
+        if let Some(owner) = owner {
+            // An interrupt marks the task, and walks its chain, under the lock that we hold.
+            let is_aborted = owner.parker.abort_is_pending();
+            let pending = if is_aborted { Interrupts::ABORT } else { Interrupts::NONE };
+            let_through = admitted(&owner);
+            members.received = (pending | owner.exposure.standing()) & let_through;
+        }
+        let state = ScopeState {
+            members: WaitQueue::new(members),
+            outer: chain.as_ref().and_then(|chain| chain.scope),
+            within: scope_of_caller(),
+            admitted: let_through,
+        };
+        if let Some(chain) = &mut chain {
             chain.scope = Some(ScopeRef(NonNull::from(&state)));
-            // An abort sets the task's bit before it looks at the chain.
-            if owner.parker.abort_is_pending() {
-                state.members.lock().aborted = true;
-            }
         }
         drop(chain);
 
@@ -126,12 +152,15 @@ impl ScopeState {
         } else {
             drop(members);
         }
-        owner.inspect(|owner| owner.details.lock().scope = state.outer);
+        if let Some(owner) = owner {
+            owner.details.lock().scope = state.outer;
+        }
 
         let members = state.members.lock();
         // A task that was aborted by its own handle is no failure of the scope.
+        let was_aborted = members.received.has(Interrupts::ABORT);
         let counts = |&failure: &Cause| {
-            members.failures[failure as usize] > 0 && (failure != Cause::Abort || members.aborted)
+            members.failures[failure as usize] > 0 && (failure != Cause::Abort || was_aborted)
         };
         (result, [Cause::Panic, Cause::Shutdown, Cause::Abort].into_iter().find(counts))
     }
@@ -142,9 +171,14 @@ impl ScopeState {
         let mut members = self.members.lock();
         members.users += 1;
         let key = task.map(|task| members.tasks.insert(task) as u32);
-        if let (true, Some(task)) = (members.aborted, task) {
-            // It has not started, so it does not wait.
-            let _ = task.parker.abort();
+        if let Some(task) = task {
+            if !self.admitted.has(Interrupts::SHUTDOWN) {
+                task.exposure.hold_off(Interrupts::SHUTDOWN);
+            }
+            if members.received != Interrupts::NONE {
+                // It has not started, so it does not wait.
+                let _ = deliver(&task, members.received);
+            }
         }
         Membership(ScopeRef(self.into()), key)
     }
@@ -154,48 +188,63 @@ impl ScopeState {
         self.members.lock().tasks.is_empty()
     }
 
+    /// Whether the caller is one of its tasks, or a task of their scopes, however deep.
+    pub(crate) fn contains_caller(&self) -> bool {
+        let mut scopes = successors(scope_of_caller(), |scope| scope.state().within);
+        scopes.any(|scope| scope.0 == NonNull::from(self))
+    }
+
     /// Somebody has joined a task that failed so.
     pub(crate) fn note_joined(&self, failure: Cause) {
         self.members.lock().failures[failure as usize] -= 1;
     }
 }
 
-/// An abort on its way. It is begun while its task is known to be live, and finished with no lock held.
+fn scope_of_caller() -> Option<ScopeRef> {
+    with_frame(|frame| frame.scope.get()).flatten()
+}
+
+/// An abort on its way, with any other interrupts that it brings. It is begun while its task is known
+/// to be live, and finished with no lock held.
 #[derive(Default)]
 #[must_use]
 pub(crate) struct Abort {
     wakeups: Vec<Wakeup>,
-    /// The scopes that it has yet to go through.
-    scopes: Vec<Membership>,
+    /// The scopes that it has yet to go through, and what each lets through.
+    scopes: Vec<(Membership, Interrupts)>,
 }
 
 impl Abort {
-    pub(crate) fn begin(task: &Record) -> Abort {
+    pub(crate) fn begin(task: &Record, others: Interrupts) -> Abort {
         let mut abort = Abort::default();
-        abort.reach(task);
+        abort.reach(task, Interrupts::ABORT | others);
         abort
     }
 
-    fn reach(&mut self, task: &Record) {
+    fn reach(&mut self, task: &Record, interrupts: Interrupts) {
         let details = task.details.lock();
-        // Under the lock, so that the task opens no scope that misses both the bit and the walk.
-        match task.parker.abort() {
+        // Under the lock, so that the task opens no scope that misses both the mark and the walk.
+        match deliver(task, interrupts) {
             Some(wakeup) => self.wakeups.push(wakeup),
             // If the task never has to wait, only the monitor can get the abort to it.
             None => task.runtime().monitor.resume(),
         }
-        for scope in std::iter::successors(details.scope, |scope| scope.state().outer) {
+        for scope in successors(details.scope, |scope| scope.state().outer) {
+            let let_through = interrupts & scope.state().admitted;
             let mut members = scope.state().members.lock();
-            if members.users > 0 {
-                (members.users, members.aborted) = (members.users + 1, true);
-                self.scopes.push(Membership(scope, None));
+            if members.users > 0 && let_through != Interrupts::NONE {
+                members.users += 1;
+                members.received = members.received | let_through;
+                self.scopes.push((Membership(scope, None), let_through));
             }
         }
     }
 
     pub(crate) fn finish(mut self) {
-        while let Some(scope) = self.scopes.pop() {
-            scope.0.state().members.lock().tasks.iter().for_each(|(_, task)| self.reach(task));
+        while let Some((scope, interrupts)) = self.scopes.pop() {
+            for (_, task) in &scope.0.state().members.lock().tasks {
+                self.reach(task, interrupts);
+            }
             scope.leave(None);
         }
         self.wakeups.into_iter().for_each(Wakeup::wake_urgently);

@@ -1,18 +1,27 @@
 //! Ending a task from outside: it unwinds at a wait, so that its destructors run.
 //!
 //! An *abort* does that to one task, once. *Shutdown* does it to all tasks of a runtime, again and
-//! again. A second unwind would end the process, so a task that is unwinding is not interrupted.
+//! again. A context that has ended aborts its task and *hurries* it, and after the [`GRACE`] it
+//! *insists*. [`shield`](super::shield) has those terms, and says when a task is spared.
 
+use super::parker::Wakeup;
+use super::shield::{Interrupts, admitted};
 use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause};
-use crate::task::job::{Flags, Payload};
+use crate::task::current::yield_uninterruptibly;
+use crate::task::job::Payload;
 use crate::task::record::{Record, TaskRef};
+use crate::time::Deadline;
 use std::any::Any;
 use std::sync::atomic::Ordering::Relaxed;
-use std::{fmt, panic, thread};
+use std::time::Duration;
+use std::{fmt, panic};
 
-/// A task that has caught this many of shutdown's unwinds will catch them all, and is leaked. Nested
-/// handlers that each catch one and wait again are far fewer.
+/// How long a task whose context has ended may take to tidy up, or wait for a peer that makes no
+/// headway. It allows for TCP's first retransmission, and somebody who waits for the timeout still does.
+pub const GRACE: Duration = Duration::from_secs(2);
+/// A task that has caught this many unwinds will catch them all. Nested handlers that each catch one
+/// and wait again are far fewer.
 const MOST_UNWINDS: u8 = 100;
 pub(crate) const SHUTDOWN_MESSAGE: &str = "the task's runtime shut down before it finished";
 
@@ -36,25 +45,67 @@ impl fmt::Display for Aborted {
 
 impl std::error::Error for Aborted {}
 
+/// The payload for a task that catches every abort, as a loop does whose whole body is in
+/// `catch_unwind`. The handler drops it outside of that, and so the unwind goes on from there.
+pub(crate) struct Relentless;
+
+impl Drop for Relentless {
+    fn drop(&mut self) {
+        if let Some(task) = Worker::current_task() {
+            unwind_if_aborted(&task);
+        }
+    }
+}
+
+/// Has `interrupts` reach a live task. Gives the duty to wake it, if that has ended its wait.
+pub(crate) fn deliver(task: &Record, interrupts: Interrupts) -> Option<Wakeup> {
+    task.exposure.note(interrupts);
+    let mut wakeup = None;
+    if interrupts.has(Interrupts::ABORT) {
+        wakeup = task.parker.abort();
+    }
+    if interrupts.has(Interrupts::HURRY) && wakeup.is_none() {
+        wakeup = task.parker.hurry();
+    }
+    wakeup
+}
+
+/// When a wait [with a grace](super::Reason::with_grace) that begins now must give up. That is never,
+/// unless the caller has been hurried.
+#[inline]
+pub fn end_of_grace() -> Deadline {
+    match Worker::current_task() {
+        Some(task) if is_hurried(&task) => Deadline::after(GRACE),
+        _ => Deadline::NEVER,
+    }
+}
+
+#[inline]
+fn is_hurried(task: &Record) -> bool {
+    task.exposure.standing().has(Interrupts::HURRY) && admitted(task).has(Interrupts::HURRY)
+}
+
 /// Whether shutdown may unwind the calling task, which is `task`, now.
 #[inline]
 pub(crate) fn may_shut_down(task: &Record) -> bool {
-    !task.has(Flags::CLEANS_UP) && !thread::panicking()
+    admitted(task).has(Interrupts::SHUTDOWN)
 }
 
-/// Why a task that is about to start must not.
+/// Why the calling task, which is about to start, must not.
 #[inline]
 pub(crate) fn refusal(task: &Record) -> Option<Payload> {
     if task.parker.take_abort() {
         return Some(Box::new(Aborted));
     }
-    (task.runtime().is_closing() && !task.has(Flags::CLEANS_UP)).then(shutdown_payload)
+    (task.runtime().is_closing() && may_shut_down(task)).then(shutdown_payload)
 }
 
 /// Tells the next [`unwind`] what has ended the calling task's wait.
 #[cold]
 pub(super) fn note_cause(was_aborted: bool) {
-    Worker::current_task().inspect(|task| task.was_aborted.store(was_aborted, Relaxed));
+    if let Some(task) = Worker::current_task() {
+        task.was_aborted.store(was_aborted, Relaxed);
+    }
 }
 
 /// Ends the calling task, whose wait was interrupted. At shutdown, one that cannot unwind, or that
@@ -72,29 +123,38 @@ pub fn unwind() -> ! {
     panic::resume_unwind(shutdown_payload())
 }
 
-/// Delivers the calling task's abort, which is then no longer pending.
+/// Delivers the calling task's abort, which is then no longer pending, unless a context insists.
 #[cold]
 pub(crate) fn unwind_aborted() -> ! {
-    Worker::current_task().map(|task| task.parker.take_abort());
+    // A task that admits no abort is passing on another's, and its own must stay.
+    let task = Worker::current_task().filter(|task| admitted(task).has(Interrupts::ABORT));
+    let Some(task) = task else { panic::resume_unwind(Box::new(Aborted)) };
+    // In this order: an abort that insists has left word of that by the time that it can be taken.
+    task.parker.take_abort();
+    if task.exposure.standing().has(Interrupts::INSIST) {
+        // It is in no wait, so there is nobody to wake.
+        let _ = task.parker.abort();
+        let times = task.exposure.times_insisted.load(Relaxed);
+        if times == MOST_UNWINDS {
+            // No wait parks it any more, and it may keep even this payload.
+            yield_uninterruptibly();
+            panic::resume_unwind(Box::new(Relentless));
+        }
+        task.exposure.times_insisted.store(times + 1, Relaxed);
+    }
     panic::resume_unwind(Box::new(Aborted))
-}
-
-/// For a task that has caught its abort, and has a result to deliver first: makes it pending again.
-pub fn put_abort_off() {
-    // It is in no wait, so there is nobody to wake.
-    Worker::current_task().map(|task| task.parker.abort());
 }
 
 #[inline]
 pub(crate) fn unwind_if_aborted(task: &Record) {
-    if task.parker.abort_is_pending() && !thread::panicking() {
+    if task.parker.abort_is_pending() && admitted(task).has(Interrupts::ABORT) {
         unwind_aborted();
     }
 }
 
-/// For a call that pauses without waiting for anything.
+/// Unwinds the calling task if a wait would. It is for a call that pauses without waiting for anything.
 #[inline]
-pub(crate) fn unwind_if_interrupted() {
+pub fn unwind_if_interrupted() {
     let Some(task) = Worker::current_task() else { return };
     unwind_if_aborted(&task);
     if task.runtime().is_closing() && may_shut_down(&task) {

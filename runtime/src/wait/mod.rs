@@ -13,6 +13,7 @@ mod list;
 mod note;
 pub(crate) mod parker;
 mod queue;
+pub(crate) mod shield;
 
 pub use interrupt::unwind;
 pub use list::Waiter;

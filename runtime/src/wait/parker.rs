@@ -7,10 +7,10 @@
 
 use super::interrupt::{self, unwind};
 use super::note::Note;
+use super::shield::{Interrupts, admitted};
 use crate::debug::probes::blocked::BlockedThread;
 use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause, pause_task};
-use crate::task::job::Flags;
 use crate::task::record::{Runnable, Site, TaskRef};
 use crate::time::Deadline;
 use gopark_lanes::util::shim::AtomicU64;
@@ -24,34 +24,49 @@ const WOKEN: u64 = 0;
 const TIMED_OUT: u64 = 1;
 const SHUT_DOWN: u64 = 2;
 const ABORTED: u64 = 3;
-const ARMED: u64 = 4;
-const STATE: u64 = 7;
-/// While it is armed: shutdown may end this wait.
-const MAY_SHUT_DOWN: u64 = 8;
-/// While it is armed: an abort may end this wait.
-const MAY_ABORT: u64 = 16;
+const HURRIED: u64 = 4;
+const ARMED: u64 = 8;
+const STATE: u64 = 15;
+/// While it is armed: the interrupts that may end this wait.
+const MAY_SHUT_DOWN: u64 = flags(Interrupts::SHUTDOWN);
+const MAY_ABORT: u64 = flags(Interrupts::ABORT);
+const MAY_HURRY: u64 = flags(Interrupts::HURRY);
 /// An abort has found no wait that it could end, and is to meet the next.
-const ABORT_PENDING: u64 = 32;
-const TOKEN_SHIFT: u32 = 6;
+const ABORT_PENDING: u64 = 256;
+const TOKEN_SHIFT: u32 = 9;
+
+const fn flags(interrupts: Interrupts) -> u64 {
+    (interrupts.0 as u64) << 4
+}
 
 /// Why somebody waits, for dumps and traces.
 #[derive(Debug)]
 pub struct Reason {
     pub(crate) name: &'static str,
-    uninterruptible: bool,
+    /// What may end the wait.
+    interrupts: Interrupts,
     pub(crate) external: bool,
+    /// For an external wait: whether its end could still wake anybody else.
+    pub(crate) matters: fn() -> bool,
     pub(crate) is_lock: bool,
 }
 
 impl Reason {
     /// A wait that other tasks or threads end, and that shutdown or an abort interrupts.
     pub const fn new(name: &'static str) -> Reason {
-        Reason { name, uninterruptible: false, external: false, is_lock: false }
+        let interrupts = Interrupts(Interrupts::SHUTDOWN.0 | Interrupts::ABORT.0);
+        Reason { name, interrupts, external: false, matters: || true, is_lock: false }
     }
 
     /// Neither shutdown nor an abort interrupts this wait.
     pub const fn uninterruptible(self) -> Reason {
-        Reason { uninterruptible: true, ..self }
+        Reason { interrupts: Interrupts::NONE, ..self }
+    }
+
+    /// The waiter gives up at its [`end_of_grace`](interrupt::end_of_grace), which it must make a part
+    /// of its deadline. If the grace begins during the wait, that times out early, to be begun again.
+    pub const fn with_grace(self) -> Reason {
+        Reason { interrupts: Interrupts(self.interrupts.0 | Interrupts::HURRY.0), ..self }
     }
 
     /// It is for a lock, whose [`Holders`](crate::debug::probes::holders::Holders) a report can name.
@@ -64,8 +79,14 @@ impl Reason {
         Reason { external: true, ..self }
     }
 
+    /// As [`external`](Self::external), for a task that serves others: it hides no deadlock of theirs
+    /// while `matters` says that it has nobody to wake. That must not wait.
+    pub const fn external_while(self, matters: fn() -> bool) -> Reason {
+        Reason { external: true, matters, ..self }
+    }
+
     pub(crate) fn is_interruptible(&self) -> bool {
-        !self.uninterruptible
+        self.interrupts != Interrupts::NONE
     }
 }
 
@@ -75,7 +96,7 @@ impl Reason {
 pub enum Outcome {
     /// The waiter with this token was claimed.
     Woken(usize),
-    /// The deadline came first.
+    /// The deadline came first, or a wait [with a grace](Reason::with_grace) needs an earlier one.
     TimedOut,
     /// The task was aborted, or its runtime is shutting down: tidy up, then call [`unwind`].
     Interrupted,
@@ -147,11 +168,18 @@ impl Parker {
         before & ABORT_PENDING != 0
     }
 
-    /// For its owner, who has armed it: does what an abort or a shutdown that came earlier could
-    /// not. Returns whether that has ended the wait, which then needs no wake-up.
+    /// For its owner, who has armed it: does what an interrupt that came earlier could not. Returns
+    /// whether that has ended the wait, which then needs no wake-up.
     #[inline]
-    fn interrupt_self(&self, owes_abort: bool, is_closing: impl FnOnce() -> bool) -> bool {
-        owes_abort && self.abort().is_some() || is_closing() && self.shut_down().is_some()
+    fn interrupt_self(
+        &self,
+        owes_abort: bool,
+        is_closing: impl FnOnce() -> bool,
+        missed_grace: impl FnOnce() -> bool,
+    ) -> bool {
+        owes_abort && self.abort().is_some()
+            || is_closing() && self.shut_down().is_some()
+            || missed_grace() && self.hurry().is_some()
     }
 
     /// Ends the wait, if there is one and it has the `needed` flags.
@@ -173,6 +201,11 @@ impl Parker {
 
     pub(crate) fn shut_down(&self) -> Option<Wakeup> {
         self.settle(SHUT_DOWN, MAY_SHUT_DOWN)
+    }
+
+    /// Unlike after `time_out`, the wait's timer is still set.
+    pub(super) fn hurry(&self) -> Option<Wakeup> {
+        self.settle(HURRIED, MAY_HURRY)
     }
 
     /// Ends the present wait, or else leaves word for the next. That is one step, so it does only one.
@@ -248,16 +281,12 @@ impl Wait {
         let (sleeper, owes_abort) = match Worker::current_task() {
             Some(task) => {
                 task.describe_wait(reason, site);
-                let flags = if cfg!(panic = "abort") {
-                    MAY_SHUT_DOWN
-                } else if reason.uninterruptible || std::thread::panicking() {
-                    0
-                } else if task.has(Flags::CLEANS_UP) {
-                    MAY_ABORT
-                } else {
-                    MAY_ABORT | MAY_SHUT_DOWN
-                };
-                (Sleeper::Task(task), task.parker.arm(flags))
+                let mut interrupts = reason.interrupts;
+                if cfg!(panic = "abort") {
+                    // Those whom it waits for are leaked, so it would never end.
+                    interrupts = interrupts | Interrupts::SHUTDOWN;
+                }
+                (Sleeper::Task(task), task.parker.arm(flags(interrupts & admitted(&task))))
             }
             None => (Sleeper::Thread(Note::new()), false),
         };
@@ -283,7 +312,12 @@ impl Wait {
     pub unsafe fn park(&self, deadline: Deadline) -> Outcome {
         match &self.own.sleeper {
             Sleeper::Task(task) => {
-                if !task.parker.interrupt_self(self.owes_abort, || task.runtime().is_closing()) {
+                let is_closing = || task.runtime().is_closing();
+                let missed_grace = || {
+                    self.reason.interrupts.has(Interrupts::HURRY)
+                        && interrupt::end_of_grace() < deadline
+                };
+                if !task.parker.interrupt_self(self.owes_abort, is_closing, missed_grace) {
                     park_task(*task, deadline);
                 }
             }
@@ -292,7 +326,7 @@ impl Wait {
         let word = self.parker().word.load(Acquire);
         match word & STATE {
             WOKEN => Outcome::Woken((word >> TOKEN_SHIFT) as usize),
-            TIMED_OUT => Outcome::TimedOut,
+            TIMED_OUT | HURRIED => Outcome::TimedOut,
             state => {
                 interrupt::note_cause(state == ABORTED);
                 Outcome::Interrupted
@@ -313,7 +347,10 @@ impl Wait {
     /// Without unwinding even an uninterruptible wait is interrupted, and its task is leaked on the spot.
     #[inline]
     pub(super) fn abandon_if_uninterruptible(&self, outcome: Outcome) {
-        if cfg!(panic = "abort") && self.reason.uninterruptible && outcome == Outcome::Interrupted {
+        if cfg!(panic = "abort")
+            && !self.reason.is_interruptible()
+            && outcome == Outcome::Interrupted
+        {
             unwind();
         }
     }
@@ -357,26 +394,39 @@ mod models {
     use loom::sync::atomic::{AtomicBool, fence};
     use loom::thread;
 
-    /// A task's parker and its runtime's flag. A wake-up is a `true` from whoever has settled it.
+    /// A task's parker, and the flag of a shutdown or a grace. A wake-up is a `true` from whoever has
+    /// settled it.
     struct World(Parker, AtomicBool);
+
+    impl World {
+        fn new() -> Arc<World> {
+            let sleeper = Sleeper::Thread(Note::new());
+            Arc::new(World(Parker { word: AtomicU64::new(WOKEN), sleeper }, AtomicBool::new(false)))
+        }
+    }
+
+    fn hurry(world: &World) -> bool {
+        world.1.store(true, SeqCst);
+        fence(SeqCst);
+        world.0.hurry().is_some()
+    }
 
     /// Races an abort and a `rival` against one wait with these `flags`.
     fn abort_beside(flags: u64, rival: fn(&World) -> bool) {
         crate::layer::model(move || {
-            let parker =
-                Parker { word: AtomicU64::new(WOKEN), sleeper: Sleeper::Thread(Note::new()) };
-            let world = Arc::new(World(parker, AtomicBool::new(false)));
+            let world = World::new();
             let start = |act: fn(&World) -> bool| {
                 let world = world.clone();
                 thread::spawn(move || act(&world))
             };
-            let (World(parker, closing), aborter) =
-                (&*world, start(|world| world.0.abort().is_some()));
+            let World(parker, flag) = &*world;
+            let aborter = start(|world| world.0.abort().is_some());
             let owes_abort = parker.arm(flags);
             // loom models SeqCst only in fences.
             fence(SeqCst);
             let rival = start(rival);
-            let by_itself = parker.interrupt_self(owes_abort, || closing.load(SeqCst));
+            let is_set = || flag.load(SeqCst);
+            let by_itself = parker.interrupt_self(owes_abort, is_set, is_set);
             let settled = [by_itself, aborter.join().unwrap(), rival.join().unwrap()];
             assert_eq!(settled.into_iter().filter(|&won| won).count(), 1, "one ends the wait");
             let delivered = parker.word.load(Relaxed) & STATE == ABORTED;
@@ -402,6 +452,27 @@ mod models {
             world.1.store(true, SeqCst);
             fence(SeqCst);
             world.0.shut_down().is_some()
+        });
+    }
+
+    #[test]
+    fn an_abort_that_races_a_hurry_is_neither_lost_nor_doubled() {
+        for flags in [MAY_HURRY, MAY_HURRY | MAY_ABORT] {
+            abort_beside(flags, hurry);
+        }
+    }
+
+    #[test]
+    fn a_hurry_reaches_a_wait_that_is_just_beginning() {
+        crate::layer::model(|| {
+            let world = World::new();
+            let theirs = world.clone();
+            let other = thread::spawn(move || hurry(&theirs));
+            let owes_abort = world.0.arm(MAY_HURRY);
+            fence(SeqCst);
+            let by_itself = world.0.interrupt_self(owes_abort, || false, || world.1.load(SeqCst));
+            assert_ne!(by_itself, other.join().unwrap(), "one ends the wait");
+            assert!(!world.0.has_timed_out(), "its timer must be cancelled");
         });
     }
 }
