@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | shut down on the first signal | [`context()`] | `NotifyContext` |
 //! | act on each one, as to reload | [`notify`] | `Notify` |
+//! | let the next one end the process | [`reset`] | `Reset` |
 //!
 //! A server that stops accepting on Ctrl-C, and aborts its connections so that their destructors run:
 //!
@@ -31,4 +32,4 @@
 //!
 //! To let the requests in flight finish first, see the `http` example, or "Signals" in docs/from-go.md.
 
-pub use gopark_signal::{Signal, context, notify};
+pub use gopark_signal::{Signal, context, notify, reset};
