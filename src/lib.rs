@@ -99,6 +99,7 @@
 //! | wait for a time | [`timer`] |
 //! | stop work on a timeout, an error or Ctrl-C | [`context`](mod@context), [`signal`] |
 //! | use sockets | [`net`] |
+//! | run other programs | [`process`] |
 //! | choose the settings | [`Runtime::builder`] |
 //! | find a bug | [`sim`], [`dump`], [`stats`] |
 //!
@@ -116,6 +117,7 @@ pub use gopark_runtime::{
 pub mod chan;
 pub mod context;
 pub mod net;
+pub mod process;
 pub mod signal;
 pub mod sim;
 pub mod sync;
