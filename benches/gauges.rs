@@ -1,4 +1,4 @@
-//! What the kernel says about this process.
+//! What the kernel says about a process.
 
 #![allow(unsafe_code)]
 
@@ -17,7 +17,7 @@ pub fn cpu_time() -> Duration {
 /// The bytes of resident memory and page tables. Without Linux's `/proc` the peak of resident
 /// memory stands in, which is the same while a process only grows.
 pub fn footprint() -> u64 {
-    match (status_bytes("VmRSS"), status_bytes("VmPTE")) {
+    match (status_bytes("self", "VmRSS"), status_bytes("self", "VmPTE")) {
         (Some(resident), Some(page_tables)) => resident + page_tables,
         _ => peak_memory(),
     }
@@ -26,7 +26,7 @@ pub fn footprint() -> u64 {
 /// The most bytes that this process has had resident.
 pub fn peak_memory() -> u64 {
     // On Linux, `getrusage` would count the peak of the parent process too.
-    if let Some(peak) = status_bytes("VmHWM") {
+    if let Some(peak) = status_bytes("self", "VmHWM") {
         return peak;
     }
     // SAFETY: `rusage` holds only integers, so zero bits are a valid one.
@@ -38,8 +38,13 @@ pub fn peak_memory() -> u64 {
     usage.ru_maxrss as u64 * unit
 }
 
-fn status_bytes(name: &str) -> Option<u64> {
-    let size = proc_field("/proc/self/status", name)?;
+/// The same for another process, on Linux.
+pub fn peak_memory_of(pid: u32) -> Option<u64> {
+    status_bytes(&pid.to_string(), "VmHWM")
+}
+
+fn status_bytes(process: &str, name: &str) -> Option<u64> {
+    let size = proc_field(&format!("/proc/{process}/status"), name)?;
     let kib: u64 = size.strip_suffix(" kB")?.parse().ok()?;
     Some(kib * 1024)
 }

@@ -1,6 +1,6 @@
 package main
 
-// The patterns that ../src/patterns/on_gopark.rs defines. Each returns its checksum.
+// The patterns that ../src/patterns.rs defines. Each returns its checksum.
 
 import (
 	"sync"
@@ -98,8 +98,8 @@ func tree(n int) int {
 	return <-results + <-results
 }
 
-func flood(tasks, _ int) int {
-	return onGoroutines(tasks, func(index int) {
+func flood(tasks, repeats int) int {
+	return onGoroutines(tasks*repeats, func(index int) {
 		result := int64(work(item(index), floodMicros))
 		// Go has no atomic xor.
 		for old := total.Load(); !total.CompareAndSwap(old, old^result); {

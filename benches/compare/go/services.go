@@ -48,6 +48,7 @@ func sleepers(tasks, repeats int) int {
 
 func recurring(tasks, repeats int, pause time.Duration) int {
 	burst(tasks)
+	total.Store(0)
 	var times []time.Duration
 	for range repeats {
 		time.Sleep(pause)
@@ -60,8 +61,9 @@ func recurring(tasks, repeats int, pause time.Duration) int {
 	return int(total.Load())
 }
 
-func crawl(pages, _ int) int {
+func crawl(tasks, repeats int) int {
 	const links = 8
+	pages := tasks * repeats
 	var mu sync.Mutex
 	seen := map[int]bool{}
 	fetches := make(chan struct{}, inFlight)

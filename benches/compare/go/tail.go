@@ -6,7 +6,7 @@ import (
 	"time"
 )
 
-// tail is the pattern that ../src/patterns/tail.rs defines. It records the 99.9th percentile of the
+// tail is the pattern that ../src/tail.rs defines. It records the 99.9th percentile of the
 // sleepers' lateness.
 func tail(tasks, repeats int) int {
 	const period, stretch, pause = 100 * time.Millisecond, 200 * time.Millisecond, time.Millisecond

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 
 use crate::case::Runtime;
 use crate::in_process::record;
-use crate::patterns::on_gopark::on_tasks;
+use crate::patterns::on_tasks;
 use crate::workloads::{Size, TOTAL};
 
 /// What each of `tasks` tasks does, `repeats` times.

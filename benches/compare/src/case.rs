@@ -6,10 +6,9 @@ use gopark_benches::child::Failure;
 use gopark_benches::figures::number;
 
 use crate::blocking::Call;
-use crate::patterns::{FLOOD_MICROS, fibonacci};
-use crate::work;
 use crate::workloads::{Size, Workload};
 
+pub const MIB: f64 = (1 << 20) as f64;
 /// Linux allows 32,768 process ids by default, and other programs need some of them.
 const MAX_THREADS: u64 = 10_000;
 
@@ -63,69 +62,40 @@ impl Runtime {
     }
 }
 
-/// The code that a job runs. [`crate::in_process`] leads to each, where its size is explained.
-#[derive(Clone, Copy, PartialEq)]
+/// The code that a job runs.
+#[derive(Clone, Copy)]
 pub enum Program {
+    /// A reference workload, which is written for every runtime.
     Workload(Workload),
-    Cold,
-    Bursts,
-    Warm,
-    Crawl,
-    Cache,
-    Proxy,
-    FanOut,
-    Idle,
-    Alloc,
-    Fib,
-    Tree,
-    Flood,
-    Sleepers,
-    SleepersFromMain,
-    RwLock,
-    Barrier,
-    Tail,
-    /// From the launch of the process until `tasks` tasks are parked.
+    /// `parked`, timed from the launch of the process until its tasks are parked.
     Start,
+    /// A function for gopark that returns a checksum, called in a task.
+    InTask(fn(Size) -> u64),
+    /// The same, called by the main thread before gopark has started.
+    InMain(fn(Size) -> u64),
     Blocking(Call),
     /// `wrk` with `tasks` connections, for `repeats` seconds.
     Http,
 }
 
 /// A row of a table.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy)]
 pub struct Job {
     pub name: &'static str,
     pub program: Program,
     pub size: Size,
+    /// A unit that starts with "ms" is for a whole run, and any other is for one operation.
     pub unit: &'static str,
+    /// The operations in one run and its right checksum. A reference workload knows its own.
+    pub operations: fn(Size) -> u64,
+    pub checksum: fn(Size) -> u64,
+    /// Whether it takes so long that it runs in the first round only.
+    pub once: bool,
 }
 
-impl Job {
-    /// The right checksum, which is the same in every runtime.
-    fn expected(self) -> u64 {
-        let Size { tasks, repeats } = self.size;
-        match self.program {
-            Program::Workload(workload) => workload.expected(self.size),
-            Program::Fib | Program::Tree => fibonacci(tasks),
-            Program::Flood => work::expected(tasks, FLOOD_MICROS),
-            Program::Start | Program::Crawl => tasks,
-            Program::Bursts | Program::Warm => tasks * (repeats + 1),
-            _ => tasks * repeats,
-        }
-    }
-
-    /// What a run's reading is divided by, to give the figure in the job's unit.
-    fn divisor(self) -> u64 {
-        let Size { tasks, repeats } = self.size;
-        match self.program {
-            Program::Workload(workload) => workload.operations(self.size),
-            Program::Fib => fibonacci(tasks + 1) - 1,
-            Program::Tree => 2 * (fibonacci(tasks + 1) - 1),
-            Program::Flood => tasks,
-            Program::RwLock | Program::Barrier => tasks * repeats,
-            // The others are in milliseconds.
-            _ => 1_000_000,
-        }
+impl PartialEq for Job {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
     }
 }
 
@@ -142,8 +112,8 @@ pub struct Totals {
 pub struct Sample {
     /// In the job's unit.
     pub figure: f64,
-    /// The peak of resident memory in MiB, or for `http` the server's CPU ns per request.
-    pub aside: f64,
+    /// The most resident memory that the process has had.
+    pub peak_mib: f64,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -172,35 +142,36 @@ impl Case {
     /// Why the runtime does not do this job, in words that fit a table's cell.
     pub fn unsupported(self) -> Option<&'static str> {
         use Runtime::{May, Threads, Tokio, Unshared};
+        use Workload::{Mpmc, Queue, Select};
+        let is_many = self.job.size.tasks > MAX_THREADS;
         match (self.runtime, self.job.program) {
-            (Tokio, Program::Workload(Workload::Queue)) => Some("no Cond"),
-            (May, Program::Workload(Workload::Mpmc | Workload::Select)) => {
-                Some("no bounded channel")
-            }
-            (Tokio, Program::RwLock | Program::Barrier) => Some("not written"),
-            (Threads | Unshared, Program::Start) if self.job.size.tasks > MAX_THREADS => {
-                Some("too many")
-            }
+            (Tokio, Program::Workload(Queue)) => Some("no Cond"),
+            (May, Program::Workload(Mpmc | Select)) => Some("no bounded channel"),
+            (Threads | Unshared, Program::Start) if is_many => Some("too many"),
             _ => None,
         }
     }
 
     /// Checks a run's result, and works out its figures.
     pub fn sample(self, totals: Totals) -> Result<Sample, Failure> {
-        let expected = self.job.expected();
+        let Job { size, unit, .. } = self.job;
+        let (operations, expected) = match self.job.program {
+            Program::Workload(workload) => (workload.operations(size), workload.expected(size)),
+            Program::Start => (1, size.tasks),
+            _ => ((self.job.operations)(size), (self.job.checksum)(size)),
+        };
         if totals.checksum != expected {
             let message = format!("the result was {} instead of {expected}", totals.checksum);
             return Err(Failure::Failed(message));
         }
-        let figure = totals.reading as f64 / self.job.divisor() as f64;
-        Ok(Sample { figure, aside: totals.peak_bytes as f64 / f64::from(1 << 20) })
+        let divisor = if unit.starts_with("ms") { 1e6 } else { operations as f64 };
+        let peak_mib = totals.peak_bytes as f64 / MIB;
+        Ok(Sample { figure: totals.reading as f64 / divisor, peak_mib })
     }
 
     /// A sample's figures with their units.
-    pub fn describe(self, sample: Sample) -> String {
-        let is_http = self.job.program == Program::Http;
-        let aside = if is_http { "CPU ns per request" } else { "MiB at the peak" };
-        format!("{} {}, {} {aside}", number(sample.figure), self.job.unit, number(sample.aside))
+    pub fn describe(self, Sample { figure, peak_mib }: Sample) -> String {
+        format!("{} {}, {} MiB at the peak", number(figure), self.job.unit, number(peak_mib))
     }
 }
 

@@ -6,9 +6,7 @@ use std::time::{Duration, Instant, SystemTime};
 use gopark_benches::{child, gauges};
 
 use crate::case::{Case, Program, Runtime, Totals};
-use crate::patterns::{self, tail};
-use crate::services::{bursts, handlers, sockets};
-use crate::workloads::{Size, Workload, on_gopark, on_threads};
+use crate::workloads::{Workload, on_gopark, on_threads};
 use crate::{blocking, on_may, on_tokio};
 
 /// Set by a program whose figure is not simply its wall time.
@@ -25,7 +23,8 @@ pub fn record(time: Duration) {
 pub fn run(case: Case) -> Totals {
     let launch = child::launch_time().unwrap_or_else(SystemTime::now);
     child::exit_on_panic();
-    allow_many_sockets();
+    // Go's runtime does the same. If it fails, a job that runs out of descriptors says so.
+    let _ = rlimit::increase_nofile_limit(u64::MAX);
     start_runtime(case);
 
     let start = Instant::now();
@@ -46,21 +45,18 @@ pub fn run(case: Case) -> Totals {
             checksum
         }
         Program::Blocking(call) => blocking::run(call, case.runtime, case.job.size),
-        program if case.runtime == Runtime::Tokio => {
-            patterns::on_tokio::run(TOKIO.wait(), program, case.job.size)
-        }
-        Program::SleepersFromMain => bursts::sleepers(case.job.size),
-        program => gopark::run(|| run_in_task(program, case.job.size)),
+        Program::InTask(program) => gopark::run(|| program(case.job.size)),
+        Program::InMain(program) => program(case.job.size),
+        Program::Http => unreachable!("a server is measured from outside"),
     };
-    record(if case.job.program == Program::Tail { tail::percentile() } else { start.elapsed() });
+    record(start.elapsed());
     Totals { checksum, reading: *READING.wait(), peak_bytes: gauges::peak_memory() }
 }
 
 fn start_runtime(case: Case) {
     let procs = case.procs as usize;
     match case.runtime.plain() {
-        // The first tasks of a process pay for the runtime's start.
-        Runtime::Gopark if case.job.program == Program::Cold => {}
+        Runtime::Gopark if matches!(case.job.program, Program::InMain(_)) => {}
         Runtime::Gopark => gopark::run(|| ()),
         Runtime::Tokio => _ = TOKIO.set(on_tokio::start(procs)),
         Runtime::May => on_may::start(procs),
@@ -75,32 +71,5 @@ fn run_workload(case: Case, workload: Workload, parked: impl FnOnce() + Send + '
         Runtime::May => on_may::run(workload, size, parked),
         Runtime::Threads => on_threads::run(workload, size, parked),
         _ => on_gopark::run(workload, size, parked),
-    }
-}
-
-fn run_in_task(program: Program, size: Size) -> u64 {
-    match program {
-        Program::Cold | Program::Sleepers => bursts::sleepers(size),
-        Program::Bursts => bursts::recurring(size, bursts::QUIET),
-        Program::Warm => bursts::recurring(size, Duration::ZERO),
-        Program::Crawl => handlers::crawl(size.tasks),
-        Program::Cache => handlers::cache(size),
-        Program::FanOut => handlers::fan_out(size),
-        Program::Alloc => handlers::alloc(size),
-        Program::Proxy => sockets::proxy(size),
-        Program::Idle => sockets::idle(size),
-        _ => patterns::on_gopark::run(program, size),
-    }
-}
-
-/// Raises the limit on open files as far as is allowed, as Go's runtime does.
-fn allow_many_sockets() {
-    let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
-    // SAFETY: `limit` is a valid `rlimit`, for the first call to write and the second to read.
-    unsafe {
-        if libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) == 0 {
-            limit.rlim_cur = limit.rlim_max;
-            libc::setrlimit(libc::RLIMIT_NOFILE, &limit);
-        }
     }
 }

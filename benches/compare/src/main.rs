@@ -18,6 +18,7 @@ mod report;
 mod rounds;
 mod sections;
 mod services;
+mod tail;
 mod work;
 
 use std::process::ExitCode;
@@ -25,7 +26,7 @@ use std::{env, fs};
 
 use gopark_benches::{child, workloads};
 
-use case::{Case, Runtime};
+use case::{Case, Program, Runtime};
 use options::Request;
 use plan::Plan;
 use programs::Programs;
@@ -61,6 +62,8 @@ fn one(case: Case) -> Result<(), String> {
     }
     let sample = if matches!(case.runtime, Runtime::Go | Runtime::Example) {
         rounds::measure(case, Programs::prepare(&[case])?.command(case)?)
+    } else if matches!(case.job.program, Program::Http) {
+        return http::serve(case).map_err(|error| format!("cannot serve: {error}"));
     } else {
         let totals = in_process::run(case);
         if child::launch_time().is_some() {

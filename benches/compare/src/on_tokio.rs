@@ -47,7 +47,7 @@ pub fn run(
     runtime.block_on(root).unwrap()
 }
 
-pub async fn join_all(handles: Vec<JoinHandle<()>>) {
+async fn join_all(handles: Vec<JoinHandle<()>>) {
     for handle in handles {
         handle.await.unwrap();
     }

@@ -5,10 +5,10 @@ use std::{env, thread};
 
 use gopark_benches::args::{self, count, list, pick};
 
-use crate::case::{Case, Program, Runtime};
+use crate::case::{Case, Runtime};
 use crate::plan::Plan;
 use crate::sections::{self, WORKLOADS};
-use crate::workloads::{FAN_OUT, Workload};
+use crate::workloads::FAN_OUT;
 
 const USAGE: &str = "\
 Measures gopark beside Go, tokio, may and OS threads.
@@ -27,6 +27,7 @@ The first form prints Markdown tables, and its progress on stderr. Lists take co
 
 The second form runs one job once, in this process, for a profiler; Go's runs in a child.
 --tasks and --repeats set its size. For fib and tree, --tasks is the argument of the function.
+`one gopark http` and `one tokio http` serve until they are ended.
 
 Each runtime gets GOPARK_PROCS processors, or one for each CPU. The sections are:
 ";
@@ -86,8 +87,7 @@ fn parse_compare(options: &[String]) -> Result<Request, String> {
     if cases.iter().all(|case| case.unsupported().is_some()) {
         return Err("these options leave nothing to measure".into());
     }
-    let is_charted = |case: &Case| WORKLOADS.jobs.iter().any(|job| job.name == case.job.name);
-    if plan.chart.is_some() && !cases.iter().any(is_charted) {
+    if plan.chart.is_some() && !cases.iter().any(|case| WORKLOADS.jobs.contains(&case.job)) {
         return Err("--chart needs a job of the `workloads` section".into());
     }
     Ok(Request::Compare(plan))
@@ -111,11 +111,11 @@ fn parse_one(runtime: &str, job: &str, options: &[String]) -> Result<Request, St
         return Err(format!("{} cannot run {}: {reason}", runtime.name(), job.name));
     }
     let tasks = case.job.size.tasks;
-    match job.program {
-        Program::Workload(Workload::Skynet) if FAN_OUT.pow(tasks.ilog(FAN_OUT).max(1)) != tasks => {
+    match job.name {
+        "skynet" if FAN_OUT.pow(tasks.ilog(FAN_OUT).max(1)) != tasks => {
             Err(format!("skynet needs --tasks of 10, 100, 1000 and so on, not {tasks}"))
         }
-        Program::Fib | Program::Tree if !(2..=45).contains(&tasks) => {
+        "fib" | "tree" if !(2..=45).contains(&tasks) => {
             Err(format!("{} needs --tasks from 2 to 45, not {tasks}", job.name))
         }
         _ => Ok(Request::One(case)),

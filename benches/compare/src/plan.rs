@@ -1,6 +1,6 @@
 //! The part of the comparison that the command line has chosen.
 
-use crate::case::{Case, Job, Program, Runtime};
+use crate::case::{Case, Job, Runtime};
 use crate::sections::Section;
 
 pub struct Plan {
@@ -39,14 +39,5 @@ impl Plan {
 
     pub fn case(&self, runtime: Runtime, job: Job) -> Case {
         Case::new(runtime, job, self.procs)
-    }
-
-    /// How often a job is run.
-    pub fn rounds_of(&self, job: Job) -> u64 {
-        match job.program {
-            // These take many seconds. Two are there for their memory, and `bursts` repeats itself.
-            Program::Tree | Program::Flood | Program::Bursts => 1,
-            _ => self.rounds,
-        }
     }
 }

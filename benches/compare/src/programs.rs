@@ -36,7 +36,7 @@ impl Programs {
         if let Some(reason) = case.unsupported() {
             return Err(reason);
         }
-        if case.job.program == Program::Http && !self.has_wrk {
+        if matches!(case.job.program, Program::Http) && !self.has_wrk {
             return Err("no wrk on PATH");
         }
         let tasks = case.job.size.tasks.to_string();

@@ -41,23 +41,18 @@ pub fn run(plan: &Plan, programs: &Programs) -> Results {
             }
         });
     }
-    let outcomes = plan.cases().into_iter().map(|case| (case, Ok(Vec::new()))).collect();
+    let first_outcome = |case| (case, programs.command(case).map(|_| Vec::new()));
+    let outcomes = plan.cases().into_iter().map(first_outcome).collect();
     let mut results = Results { outcomes, gopark_failed: false };
     let start = Instant::now();
     for round in 1..=plan.rounds {
         for (case, outcome) in &mut results.outcomes {
-            // A case that has failed is not tried again.
+            // A case that cannot run, or has failed, is not tried again.
             let Ok(samples) = outcome else { continue };
-            if round > plan.rounds_of(case.job) {
+            if round > 1 && case.job.once {
                 continue;
             }
-            let command = match programs.command(*case) {
-                Ok(command) => command,
-                Err(reason) => {
-                    *outcome = Err(reason);
-                    continue;
-                }
-            };
+            let Ok(command) = programs.command(*case) else { continue };
             eprint!("[{:3} s, round {round}/{}] {case}: ", start.elapsed().as_secs(), plan.rounds);
             match measure(*case, command) {
                 Ok(sample) => {
@@ -79,7 +74,7 @@ pub fn run(plan: &Plan, programs: &Programs) -> Results {
 
 pub fn measure(case: Case, command: Command) -> Result<Sample, Failure> {
     let mut child = Child::spawn(command)?;
-    if case.job.program == Program::Http {
+    if matches!(case.job.program, Program::Http) {
         return http::measure(child, case.job.size);
     }
     let line = child.line_after("totals ")?;

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 
 use gopark_benches::figures::number;
 
-use super::{counted, machine, mean_lead_over_go, times};
+use super::{counted, machine, mean_lead, times};
 use crate::case::{Job, Runtime};
 use crate::plan::Plan;
 use crate::rounds::Results;
@@ -125,7 +125,7 @@ impl Chart<'_> {
     }
 
     fn mean(&self, f: &mut Formatter) -> fmt::Result {
-        let Some((mean, rows)) = mean_lead_over_go(self.plan, self.results, &WORKLOADS) else {
+        let Some((mean, rows)) = mean_lead(self.plan, self.results, &WORKLOADS, Runtime::Go) else {
             return Ok(());
         };
         writeln!(

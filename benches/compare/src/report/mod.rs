@@ -9,12 +9,11 @@ use std::env;
 use gopark_benches::figures::number;
 use gopark_benches::gauges::proc_field;
 
-use crate::case::{Job, Program, Runtime};
+use crate::case::{Job, Runtime};
 use crate::plan::Plan;
 use crate::programs::output_of;
 use crate::rounds::Results;
 use crate::sections::Section;
-use crate::workloads::Workload;
 
 /// One runtime's figure over another's, if both have one.
 fn ratio(plan: &Plan, results: &Results, job: Job, over: Runtime, under: Runtime) -> Option<f64> {
@@ -22,12 +21,15 @@ fn ratio(plan: &Plan, results: &Results, job: Job, over: Runtime, under: Runtime
     Some(figure(over)? / figure(under)?)
 }
 
-/// The geometric mean of gopark's leads over Go in a section, and the number of rows in it. `parked`
-/// is no time, and `warm` is only there for `bursts` to be compared with.
-fn mean_lead_over_go(plan: &Plan, results: &Results, section: &Section) -> Option<(f64, u64)> {
+/// A geometric mean, and the number of rows in it.
+type Mean = (f64, u64);
+
+/// gopark's mean lead over a peer in a section. It leaves out `parked`, which is no time, and `warm`,
+/// which is only there for `bursts` to be compared with.
+fn mean_lead(plan: &Plan, results: &Results, section: &Section, peer: Runtime) -> Option<Mean> {
     let mut jobs = plan.rows(section);
-    jobs.retain(|job| !matches!(job.program, Program::Workload(Workload::Parked) | Program::Warm));
-    let lead = |job| ratio(plan, results, job, Runtime::Go, Runtime::Gopark);
+    jobs.retain(|job| !["parked", "warm"].contains(&job.name));
+    let lead = |job| ratio(plan, results, job, peer, Runtime::Gopark);
     let leads: Vec<_> = jobs.into_iter().filter_map(lead).collect();
     if leads.is_empty() {
         return None;

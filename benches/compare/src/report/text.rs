@@ -3,13 +3,16 @@
 
 use gopark_benches::figures::{median, number};
 
-use super::{counted, machine, mean_lead_over_go, ratio, table, times};
+use super::{counted, machine, mean_lead, ratio, table, times};
 use crate::case::{Case, Runtime};
 use crate::plan::Plan;
 use crate::programs::output_of;
 use crate::rounds::Results;
-use crate::sections::{BURSTS, SERVICES, Section, WARM, WORKLOADS};
+use crate::sections::{BURSTS, PATTERNS, SERVICES, Section, WARM, WORKLOADS};
 use crate::services::bursts::NAP;
+
+const CRATES: [&str; 7] =
+    ["gopark", "tokio", "async-channel", "may", "crossbeam-channel", "parking_lot", "axum"];
 
 pub fn render(plan: &Plan, results: &Results) -> String {
     let mut text = setup(plan);
@@ -18,12 +21,8 @@ pub fn render(plan: &Plan, results: &Results) -> String {
             continue;
         }
         text += &format!("\n## {}\n\n{}", section.heading, figures(plan, results, section));
-        if [WORKLOADS.name, SERVICES.name].contains(&section.name)
-            && let Some((mean, rows)) = mean_lead_over_go(plan, results, section)
-        {
-            let rows = counted(rows, "row");
-            text +=
-                &format!("\nAgainst Go, the geometric mean of {rows} is **{}**.\n", times(mean));
+        if [WORKLOADS.name, SERVICES.name].contains(&section.name) {
+            text += &means(plan, results, section);
         }
         if section.name == SERVICES.name {
             text += &recurring_beside_warm(plan, results).unwrap_or_default();
@@ -59,7 +58,7 @@ fn versions() -> String {
             versions.push(format!("{name} {}", word.trim_start_matches("go")));
         }
     }
-    for name in ["gopark", "tokio", "async-channel", "may", "crossbeam-channel", "parking_lot"] {
+    for name in CRATES {
         let heading = format!("name = \"{name}\"\nversion = \"");
         if let Some((_, rest)) = include_str!("../../Cargo.lock").split_once(&heading) {
             versions.push(format!("{name} {}", rest.split('"').next().unwrap_or_default()));
@@ -81,7 +80,9 @@ fn figures(plan: &Plan, results: &Results, section: &Section) -> String {
         let mut row = vec![job.name.to_owned(), job.unit.to_owned()];
         for &runtime in &columns {
             let case = plan.case(runtime, job);
-            row.push(cell(results, case, section.with_aside).unwrap_or_else(String::from));
+            row.push(
+                cell(results, case, section.name == PATTERNS.name).unwrap_or_else(String::from),
+            );
         }
         for &(_, over, under) in &ratios {
             row.push(ratio(plan, results, job, over, under).map_or("-".to_owned(), times));
@@ -91,7 +92,7 @@ fn figures(plan: &Plan, results: &Results, section: &Section) -> String {
     table::render(&rows)
 }
 
-fn cell(results: &Results, case: Case, with_aside: bool) -> Result<String, &'static str> {
+fn cell(results: &Results, case: Case, with_peak: bool) -> Result<String, &'static str> {
     let samples = results.samples(case)?;
     let figure = results.figure(case)?;
     let mut text = number(figure);
@@ -100,11 +101,23 @@ fn cell(results: &Results, case: Case, with_aside: bool) -> Result<String, &'sta
         let highest = samples.iter().map(|sample| sample.figure).fold(figure, f64::max);
         text += &format!(" ±{:.0}%", (highest - lowest) / 2.0 / figure * 100.0);
     }
-    if with_aside {
-        let aside = median(samples.iter().map(|sample| sample.aside).collect());
-        text += &format!(" / {}", number(aside));
+    if with_peak {
+        let peak = median(samples.iter().map(|sample| sample.peak_mib).collect());
+        text += &format!(", in {} MiB", number(peak));
     }
     Ok(text)
+}
+
+/// A list of gopark's mean leads over the peers, which follow it in the columns.
+fn means(plan: &Plan, results: &Results, section: &Section) -> String {
+    let mut text = String::from("\n");
+    for &peer in &section.columns[1..] {
+        if let Some((mean, rows)) = mean_lead(plan, results, section, peer) {
+            let (peer, mean, rows) = (peer.title(), times(mean), counted(rows, "row"));
+            text += &format!("- Against {peer}, the geometric mean of {rows} is **{mean}**.\n");
+        }
+    }
+    text
 }
 
 /// Both kinds of burst sleep equally long, which would hide how their costs differ.
@@ -112,5 +125,5 @@ fn recurring_beside_warm(plan: &Plan, results: &Results) -> Option<String> {
     let nap = NAP.as_millis() as f64;
     let cost = |job| Some(results.figure(plan.case(Runtime::Gopark, job)).ok()? - nap);
     let lead_in = format!("Beyond its {nap} ms of sleep, a recurring burst takes gopark");
-    Some(format!("\n{lead_in} {} the time of a warm one.\n", times(cost(BURSTS)? / cost(WARM)?)))
+    Some(format!("- {lead_in} {} the time of a warm one.\n", times(cost(BURSTS)? / cost(WARM)?)))
 }

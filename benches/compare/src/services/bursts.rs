@@ -22,9 +22,11 @@ pub fn sleepers(Size { tasks, repeats }: Size) -> u64 {
     TOTAL.take()
 }
 
-/// A first burst, and then `repeats` more, each after a pause. It records the median of those.
+/// A first burst, which does not count, and then `repeats` more, each after a pause. It records
+/// their median.
 pub fn recurring(Size { tasks, repeats }: Size, pause: Duration) -> u64 {
     burst(tasks);
+    TOTAL.take();
     let mut seconds = Vec::new();
     for _ in 0..repeats {
         timer::sleep(pause);

@@ -9,7 +9,7 @@ use gopark::context::{Context, Error};
 use gopark::sync::{Mutex, OnceLock, RwLock, Semaphore, WaitGroup};
 use gopark::{chan, select, spawn, timer};
 
-use crate::patterns::on_gopark::on_tasks;
+use crate::patterns::on_tasks;
 use crate::work::item;
 use crate::workloads::{Size, TOTAL};
 
@@ -25,12 +25,12 @@ struct Crawler {
     group: WaitGroup,
 }
 
-/// Visits each of `pages` pages once, with a task for each link that is new.
-pub fn crawl(pages: u64) -> u64 {
-    let seen = Mutex::default();
-    let crawler =
-        Crawler { pages, seen, fetches: Semaphore::new(IN_FLIGHT), group: WaitGroup::new() };
-    let crawler = Arc::new(crawler);
+/// Visits each of `tasks` times `repeats` pages once, with a task for each link that is new.
+pub fn crawl(Size { tasks, repeats }: Size) -> u64 {
+    let pages = tasks * repeats;
+    let fetches = Semaphore::new(IN_FLIGHT);
+    let group = WaitGroup::new();
+    let crawler = Arc::new(Crawler { pages, seen: Mutex::default(), fetches, group });
     follow(&crawler, 0);
     crawler.group.wait();
     TOTAL.take()

@@ -8,7 +8,7 @@ use gopark::net::{TcpListener, TcpStream};
 use gopark::{scope, spawn, timer};
 
 use crate::in_process::record;
-use crate::patterns::on_gopark::on_tasks;
+use crate::patterns::on_tasks;
 use crate::workloads::{MESSAGE_LEN, Size, TOTAL, echo_client};
 
 /// Both ends of a new connection.

@@ -1,28 +1,16 @@
-//! The patterns on gopark's default runtime.
-
-use std::time::Instant;
+//! Trees of tasks, and locks that the reference workloads leave out, on gopark. `go/patterns.go` has
+//! the same in Go. Each returns a checksum.
 
 use gopark::sync::{Cond, Mutex, RwLock, WaitGroup};
-use gopark::{scope, spawn, timer};
+use gopark::{scope, spawn};
 
-use super::{flood_task, tail};
-use crate::case::Program;
+use crate::work::{item, work};
 use crate::workloads::{Size, TOTAL};
 
+/// The work of one task of `flood`.
+pub const FLOOD_MICROS: u64 = 2;
 /// In `rwlock`, one operation in this many is a write.
 const WRITE_EVERY: u64 = 100;
-
-pub fn run(program: Program, size: Size) -> u64 {
-    match program {
-        Program::Fib => fib(size.tasks),
-        Program::Tree => tree(size.tasks),
-        Program::Flood => flood(size.tasks),
-        Program::RwLock => rwlock(size),
-        Program::Barrier => barrier(size),
-        Program::Tail => sleepers_beside_work(size),
-        _ => unreachable!("the program is no pattern"),
-    }
-}
 
 /// Runs `count` tasks to their ends, and gives each its number.
 pub fn on_tasks(count: u64, task: impl Fn(u64) + Sync) {
@@ -34,8 +22,17 @@ pub fn on_tasks(count: u64, task: impl Fn(u64) + Sync) {
     });
 }
 
+/// The Fibonacci number that `fib` and `tree` must give.
+pub fn fibonacci(n: u64) -> u64 {
+    let (mut this, mut next) = (0, 1);
+    for _ in 0..n {
+        (this, next) = (next, this + next);
+    }
+    this
+}
+
 /// A Fibonacci number: spawns one branch, computes the other, and joins.
-fn fib(n: u64) -> u64 {
+pub fn fib(n: u64) -> u64 {
     if n < 2 {
         return n;
     }
@@ -45,7 +42,7 @@ fn fib(n: u64) -> u64 {
 }
 
 /// The same with both branches spawned.
-fn tree(n: u64) -> u64 {
+pub fn tree(n: u64) -> u64 {
     if n < 2 {
         return n;
     }
@@ -54,11 +51,11 @@ fn tree(n: u64) -> u64 {
     left.join().unwrap() + right.join().unwrap()
 }
 
-/// Spawns short tasks as fast as it can, and waits for them.
-fn flood(tasks: u64) -> u64 {
+/// Spawns `tasks` times `repeats` short tasks as fast as it can, and waits for them.
+pub fn flood(Size { tasks, repeats }: Size) -> u64 {
     let group = WaitGroup::new();
-    for index in 0..tasks {
-        group.spawn(move || flood_task(index));
+    for index in 0..tasks * repeats {
+        group.spawn(move || TOTAL.xor(work(item(index), FLOOD_MICROS)));
     }
     group.wait();
     TOTAL.take()
@@ -66,7 +63,7 @@ fn flood(tasks: u64) -> u64 {
 
 /// `tasks` tasks use one lock `repeats` times each. A write adds one to both halves of a pair. The
 /// checksum is the reads that found them equal, plus the writes that were not lost.
-fn rwlock(Size { tasks, repeats }: Size) -> u64 {
+pub fn rwlock(Size { tasks, repeats }: Size) -> u64 {
     let pair = RwLock::new((0u64, 0u64));
     on_tasks(tasks, |_| {
         let mut whole = 0;
@@ -87,7 +84,7 @@ fn rwlock(Size { tasks, repeats }: Size) -> u64 {
 
 /// `tasks` tasks meet `repeats` times at a Mutex and a Cond's broadcast. The checksum is the arrivals
 /// that left in the next round, and so neither early nor late.
-fn barrier(Size { tasks, repeats }: Size) -> u64 {
+pub fn barrier(Size { tasks, repeats }: Size) -> u64 {
     struct Meeting {
         arrived: u64,
         round: u64,
@@ -109,28 +106,6 @@ fn barrier(Size { tasks, repeats }: Size) -> u64 {
             on_time += u64::from(meeting.round == round + 1);
         }
         TOTAL.add(on_time);
-    });
-    TOTAL.take()
-}
-
-/// See [`tail`]. The task after the last sleeper computes.
-fn sleepers_beside_work(size: Size) -> u64 {
-    on_tasks(size.tasks + 1, |task| {
-        if task == size.tasks {
-            for _ in 0..tail::stretches(size) {
-                timer::sleep(tail::PAUSE);
-                tail::compute_a_stretch();
-            }
-            return;
-        }
-        timer::sleep(tail::offset(task, size));
-        let mut sleeps = Vec::with_capacity(size.repeats as usize);
-        for _ in 0..size.repeats {
-            let start = Instant::now();
-            timer::sleep(tail::PERIOD);
-            sleeps.push(start.elapsed());
-        }
-        tail::record(sleeps);
     });
     TOTAL.take()
 }
