@@ -73,9 +73,9 @@ pub(crate) fn call_off_lane(call: &mut (dyn FnMut() + Send)) {
 impl Worker {
     pub(crate) fn make_blocking_call(&self) {
         let runtime = &*self.runtime;
-        if let (false, Some(processor)) = (runtime.config.monitor, self.info.processor()) {
+        if !runtime.config.monitor {
             // Nobody would notice that the call lasts.
-            runtime.hand_off_when_possible(processor, self.info);
+            self.give_up_processor();
         }
         // The call may wait for a thread-local of an ended task to be dropped.
         self.flush_lanes();

@@ -1,7 +1,7 @@
 //! A runtime's settings: the builder's, else the environment's, else the defaults.
 
 use gopark_lanes::settings::{Fallbacks, Sharing};
-use gopark_lanes::sys::{direct, posix_only};
+use gopark_lanes::sys::{direct, posix_only, process};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::sync::LazyLock;
@@ -49,6 +49,13 @@ pub(crate) struct Settings {
     pub(crate) trace: Option<PathBuf>,
 }
 
+impl Config {
+    pub(crate) fn for_lanes(&self) -> gopark_lanes::settings::Settings {
+        let Config { procs, stack_size, sharing, fallbacks, .. } = *self;
+        gopark_lanes::settings::Settings { procs, stack_size, sharing, fallbacks }
+    }
+}
+
 impl Settings {
     pub(crate) fn resolve(self) -> io::Result<Config> {
         let fallbacks = variable("GOPARK_FALLBACKS", Fallbacks::EXPECTED, Fallbacks::parse)?;
@@ -64,7 +71,7 @@ impl Settings {
             procs: procs.unwrap_or_else(|| available_cores().min(*PROCS.end())),
             stack_size: stack_size.unwrap_or(DEFAULT_STACK_SIZE),
             sharing: self.sharing()?,
-            max_threads: max_threads.unwrap_or(DEFAULT_MAX_THREADS),
+            max_threads: max_threads.unwrap_or_else(default_max_threads),
             // A portable lane's thread serves every processor in turn.
             pin_cores: self.pin_cores && !fallbacks.handoff,
             monitor: switch(self.monitor, "GOPARK_MONITOR")?.unwrap_or(true),
@@ -90,6 +97,11 @@ impl Settings {
             )),
         }
     }
+}
+
+/// Under a limit on threads workers take at most half, and lanes a quarter. The rest is the program's.
+fn default_max_threads() -> usize {
+    (process::thread_limit() / 2).clamp(1, DEFAULT_MAX_THREADS)
 }
 
 fn available_cores() -> usize {

@@ -61,11 +61,10 @@ pub mod layer {
         unlock_point, wait_point,
     };
     pub use crate::poll::registry::{Event, Registration, Registry, Watcher};
-    pub use crate::sched::random;
-    pub use crate::sched::{spin_may_help, worker_and_procs};
     pub use crate::task::current::yield_uninterruptibly;
     pub use crate::task::panics::report as report_panic;
     pub use crate::task::record::Site;
+    pub use crate::task::running::{random, spin_may_help, worker_and_procs};
     pub use crate::task::scope::is_interruption;
     pub use crate::time::{Deadline, nanos, now};
     pub use crate::wait::interrupt::{GRACE, end_of_grace, unwind_if_interrupted};

@@ -6,6 +6,7 @@
 use crate::sched::Shared;
 use crate::task::arena::Chunk;
 use crate::task::record::LaneRef;
+use gopark_lanes::stack::{Stack, StackPool};
 use gopark_lanes::util::clock::{self, MICROSECOND, MILLISECOND, SECOND};
 use gopark_lanes::util::threads::Thread;
 use std::sync::Arc;
@@ -144,6 +145,10 @@ fn trim_stacks(chunk: &Chunk, deep: bool) {
 }
 
 impl Shared {
+    pub(crate) fn pool_of(&self, stack: &Stack) -> &StackPool {
+        if stack.is_of_lane() { &self.lanes.threads.stacks } else { &self.stacks }
+    }
+
     /// Takes the guards of some suspended tasks, going round them all in turn, so that those who
     /// lose one have mostly had it longest. `held` is the caller's lane. Returns whether it got any.
     #[cold]

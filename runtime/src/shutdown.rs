@@ -9,7 +9,6 @@
 #![allow(unsafe_code)]
 
 use crate::sched::Shared;
-use crate::sched::WakePolicy;
 use crate::time::Deadline;
 use crate::wait::{Reason, WaitQueue};
 use std::sync::atomic::{AtomicBool, Ordering::*};
@@ -79,10 +78,9 @@ impl Shared {
         std::sync::atomic::fence(SeqCst);
         for task in self.arena.snapshot().tasks() {
             if let Some(task) = task.parker.shut_down().and_then(|wakeup| wakeup.into_runnable()) {
-                self.injector.push(task);
+                self.inject(task);
             }
         }
-        self.notify(WakePolicy::Now);
         self.spawn_scheduled();
     }
 

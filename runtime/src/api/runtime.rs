@@ -99,7 +99,7 @@ impl Runtime {
     fn start_threads(shared: Arc<Shared>) -> io::Result<Runtime> {
         // Before a pinned worker can be the first to ask.
         config::cores();
-        crate::sched::forget_task_on_fork();
+        crate::task::running::forget_task_on_fork();
         deadlock::install();
         overflow::install();
         panics::install();
@@ -108,7 +108,7 @@ impl Runtime {
                 sigquit::install()?;
             }
             shared.lanes.prepare()?;
-            (0..shared.config.procs).try_for_each(|processor| shared.hand_off(processor, None))?;
+            shared.start_workers()?;
             let theirs = Arc::clone(&shared);
             threads::start("gopark-monitor", MONITOR_STACK_SIZE, None, move || {
                 let mut stuck_lanes = StuckLanes::default();

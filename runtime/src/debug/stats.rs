@@ -27,7 +27,8 @@ pub struct Stats {
     pub spawned: u64,
     /// Tasks spawned that have not ended.
     pub live: u64,
-    /// Times that a task was started or resumed, or went on after a yield, or made a blocking call.
+    /// Times that a task was started or resumed, or went on after a yield or a wait in `spawn`, or made a
+    /// blocking call.
     pub turns: u64,
     /// Turns of a task that came from a runnext slot.
     pub runnext_turns: u64,
@@ -41,14 +42,15 @@ impl Stats {
     pub(crate) fn of(runtime: &Shared) -> Stats {
         let (spawned, finished) = runtime.task_counts(|counters| &counters.finished);
         Stats {
-            procs: runtime.processors.len(),
+            procs: runtime.config.procs,
             workers: runtime.workers.threads(),
             lanes: runtime.lanes.live(),
             sharing: runtime.lanes.sharing(),
             timers: runtime.processors.iter().map(|processor| processor.timers.len()).sum(),
             spawned,
             live: spawned - finished,
-            turns: runtime.total(|counters| &counters.turns),
+            turns: runtime.total(|counters| &counters.turns)
+                + runtime.total(|counters| &counters.spawn_waits),
             runnext_turns: runtime.total(|counters| &counters.from_runnext),
             steals: runtime.total(|counters| &counters.steals),
             sleeps: runtime.total(|counters| &counters.sleeps),

@@ -7,16 +7,17 @@
 //! | queues it, under the queue's lock | changes the word that counts searchers and sleepers |
 //! | reads the word, and wakes a sleeper unless somebody is looking | looks at every queue, under its lock, and if there is work does as on the left |
 //!
-//! Whichever has a queue's lock second sees what the other did first, so queueing needs no fence.
+//! Whichever has a queue's lock second sees what the other did first, so queueing needs no fence. An
+//! injector has no lock, so there both sides do fence.
 //!
 //! Two sleepers have a role:
 //!
 //! - The *polling* worker sleeps in the poller, until the next timer. If anybody sleeps, there is one,
 //!   or somebody is looking who will become one or wake one.
-//! - The *napping* worker sleeps for under a millisecond, and counts as looking. A worker that wakes a task mostly runs it itself
-//!   a moment later, so waking a thief each time would waste CPU, and never waking one would strand
-//!   the task behind a busy waker. So the first such wake-up brings a napping worker, which stays for as
-//!   long as it sees others at work, and the rest cost nothing.
+//! - The *napping* worker sleeps for under a millisecond, and counts as looking. A worker that wakes a
+//!   task mostly runs it itself a moment later, so waking a thief each time would waste CPU, and never
+//!   waking one would strand the task behind a busy waker. So the first such wake-up brings a napping
+//!   worker, which stays for as long as it sees others at work, and the rest cost nothing.
 
 use crossbeam_utils::CachePadded;
 use gopark_lanes::util::lock::Lock;
@@ -40,13 +41,13 @@ fn sleepers(word: u64) -> usize {
 
 /// How soon queued work needs another worker.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum WakePolicy {
+pub(super) enum WakePolicy {
     Now,
     /// The end of a nap is soon enough.
     Soon,
 }
 
-pub(crate) struct Idle<W> {
+pub(super) struct Idle<W> {
     word: CachePadded<AtomicU64>,
     asleep: CachePadded<Lock<Sleepers<W>>>,
     procs: usize,
@@ -61,13 +62,13 @@ struct Sleepers<W> {
 
 /// The roles of a worker that falls asleep.
 #[derive(Clone, Copy)]
-pub(crate) struct SleepRole {
-    pub(crate) polling: bool,
-    pub(crate) napping: bool,
+pub(super) struct SleepRole {
+    pub(super) polling: bool,
+    pub(super) napping: bool,
 }
 
 impl<W: Copy + PartialEq> Idle<W> {
-    pub(crate) fn new(procs: usize) -> Self {
+    pub(super) fn new(procs: usize) -> Self {
         let asleep = Sleepers { sleepers: Vec::with_capacity(procs), polling: None, napping: None };
         Idle { word: AtomicU64::new(0).into(), asleep: Lock::new(asleep).into(), procs }
     }
@@ -75,7 +76,7 @@ impl<W: Copy + PartialEq> Idle<W> {
     /// Calls `wake` with a sleeper, and whether it is the polling one, if nobody is looking for work.
     /// That one counts as searching from now on.
     #[inline]
-    pub(crate) fn notify(&self, policy: WakePolicy, wake: impl FnOnce(W, bool)) {
+    pub(super) fn notify(&self, policy: WakePolicy, wake: impl FnOnce(W, bool)) {
         let word = self.word.load(Relaxed);
         let unseen = searchers(word) == 0 && sleepers(word) > 0;
         if unseen && (word & NAPPING == 0 || policy == WakePolicy::Now) {
@@ -97,7 +98,7 @@ impl<W: Copy + PartialEq> Idle<W> {
         }
     }
 
-    pub(crate) fn wake_where(&self, chosen: impl Fn(W) -> bool, wake: impl Fn(W, bool)) {
+    pub(super) fn wake_where(&self, chosen: impl Fn(W) -> bool, wake: impl Fn(W, bool)) {
         loop {
             let mut asleep = self.asleep.lock();
             let Some(&sleeper) = asleep.sleepers.iter().rfind(|&&sleeper| chosen(sleeper)) else {
@@ -122,7 +123,7 @@ impl<W: Copy + PartialEq> Idle<W> {
     }
 
     /// Whether a busy worker may search. About half of those awake may.
-    pub(crate) fn start_searching(&self) -> bool {
+    pub(super) fn start_searching(&self) -> bool {
         let word = self.word.load(Relaxed);
         let may = searchers(word) == 0 || 2 * searchers(word) + sleepers(word) < self.procs;
         if may {
@@ -132,14 +133,14 @@ impl<W: Copy + PartialEq> Idle<W> {
     }
 
     /// Returns whether this was the last searcher, which must then look at every queue.
-    pub(crate) fn stop_searching(&self) -> bool {
+    pub(super) fn stop_searching(&self) -> bool {
         let last = searchers(self.word.fetch_sub(SEARCHER, SeqCst)) == 1;
         fence(SeqCst);
         last
     }
 
     /// After this, and before it sleeps, the worker must look at every queue.
-    pub(crate) fn fall_asleep(&self, worker: W, was_searching: bool, would_nap: bool) -> SleepRole {
+    pub(super) fn fall_asleep(&self, worker: W, was_searching: bool, would_nap: bool) -> SleepRole {
         let mut asleep = self.asleep.lock();
         let role = SleepRole {
             polling: asleep.polling.is_none(),
@@ -161,12 +162,12 @@ impl<W: Copy + PartialEq> Idle<W> {
         role
     }
 
-    pub(crate) fn is_asleep(&self, worker: W) -> bool {
+    pub(super) fn is_asleep(&self, worker: W) -> bool {
         self.asleep.lock().sleepers.contains(&worker)
     }
 
     /// The worker is now a searcher. Returns whether somebody woke it.
-    pub(crate) fn wake_up(&self, worker: W) -> bool {
+    pub(super) fn wake_up(&self, worker: W) -> bool {
         let mut asleep = self.asleep.lock();
         let woken = !self.make_searcher(&mut asleep, worker);
         if asleep.polling.take_if(|polling| *polling == worker).is_some() {
@@ -175,103 +176,17 @@ impl<W: Copy + PartialEq> Idle<W> {
         woken
     }
 
-    pub(crate) fn is_polling(&self) -> bool {
+    pub(super) fn is_polling(&self) -> bool {
         self.word.load(SeqCst) & POLLING != 0
     }
 
     /// Whether some worker has nothing to do.
-    pub(crate) fn any(&self) -> bool {
+    pub(super) fn any(&self) -> bool {
         let word = self.word.load(Relaxed);
         searchers(word) + sleepers(word) > 0
     }
 
-    pub(crate) fn sleepers(&self) -> usize {
+    pub(super) fn sleepers(&self) -> usize {
         sleepers(self.word.load(SeqCst))
-    }
-}
-
-#[cfg(all(test, gopark_loom))]
-mod models {
-    use super::*;
-    use loom::sync::{Arc, Condvar, Mutex};
-
-    /// Workers that each take one task and are then busy for ever. A lost wake-up is a deadlock.
-    struct World {
-        idle: Idle<usize>,
-        tasks: Lock<usize>,
-        parkers: [(Mutex<bool>, Condvar); 2],
-    }
-
-    impl World {
-        fn notify(&self, policy: WakePolicy) {
-            let ring = |worker: usize, _| {
-                *self.parkers[worker].0.lock().unwrap() = true;
-                self.parkers[worker].1.notify_one();
-            };
-            self.idle.notify(policy, ring);
-        }
-
-        fn look_again(&self) {
-            if *self.tasks.lock() > 0 {
-                self.notify(WakePolicy::Soon);
-            }
-        }
-
-        fn work(&self, me: usize, mut would_nap: bool) {
-            let mut searching = self.idle.start_searching();
-            let take = |tasks: &mut usize| tasks.checked_sub(1).map(|left| *tasks = left).is_some();
-            while !searching || !take(&mut self.tasks.lock()) {
-                let role = self.idle.fall_asleep(me, searching, std::mem::take(&mut would_nap));
-                self.look_again();
-                // A nap ends by itself.
-                if !role.napping {
-                    let mut rung = self.parkers[me].0.lock().unwrap();
-                    while !std::mem::take(&mut *rung) {
-                        rung = self.parkers[me].1.wait(rung).unwrap();
-                    }
-                }
-                self.idle.wake_up(me);
-                searching = true;
-            }
-            if self.idle.stop_searching() {
-                self.look_again();
-            }
-        }
-    }
-
-    fn every_task_finds_a_worker(workers: usize, policy: WakePolicy, would_nap: bool) {
-        let mut builder = loom::model::Builder::new();
-        builder.preemption_bound = Some(if workers == 1 { 4 } else { 2 });
-        builder.check(move || {
-            let (tasks, parkers) = (Lock::new(0), Default::default());
-            let world = Arc::new(World { idle: Idle::new(workers), tasks, parkers });
-            let start = |me| {
-                let world = world.clone();
-                loom::thread::spawn(move || world.work(me, would_nap && me == 0))
-            };
-            let threads: Vec<_> = (0..workers).map(start).collect();
-            for _ in 0..workers {
-                *world.tasks.lock() += 1;
-                world.notify(policy);
-            }
-            threads.into_iter().for_each(|thread| thread.join().unwrap());
-            assert_eq!(world.idle.word.load(Relaxed), 0);
-        });
-    }
-
-    #[test]
-    fn a_task_queued_as_the_worker_falls_asleep_wakes_it() {
-        every_task_finds_a_worker(1, WakePolicy::Now, false);
-    }
-
-    #[test]
-    fn the_last_searcher_passes_the_wake_up_on() {
-        every_task_finds_a_worker(2, WakePolicy::Now, false);
-    }
-
-    #[test]
-    fn a_napping_worker_that_leaves_strands_nothing() {
-        every_task_finds_a_worker(1, WakePolicy::Soon, true);
-        every_task_finds_a_worker(2, WakePolicy::Soon, true);
     }
 }

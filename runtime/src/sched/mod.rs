@@ -1,23 +1,27 @@
-//! The scheduler.
-//!
-//! # How it works
+//! The scheduler: which task runs next, and on which thread.
 //!
 //! A *task* runs on a stack of its own until it *pauses*: it parks, yields or calls `blocking`. That
-//! stretch is a *turn*. A [`worker`] is a thread that gives tasks their turns, and it needs a
-//! *processor* for that. There are as many processors as tasks may run at once. Go calls the three G,
-//! M and P.
+//! stretch is a *turn*. A *worker* is a thread that gives tasks their turns, and it needs a *processor*
+//! for that. There are as many processors as tasks may run at once. Go calls the three G, M and P.
 //!
-//! Each worker has a run [`queue`], in the part of it that other threads can see, its [`info`].
-//! Tasks that it spawns or wakes go there. Those that come from other threads go to the *injector*, a
-//! queue that all share. A worker without work *searches*: it fires timers, polls sockets, and steals
-//! half of another's queue. If it finds nothing it sleeps.
+//! | file | says |
+//! |---|---|
+//! | [`state`] | what a runtime, a processor and a worker are, and who may touch what |
+//! | [`queue`] | in which order a processor's tasks run |
+//! | [`schedule`] | what a busy worker does |
+//! | [`search`] | what a worker does when its queue is empty |
+//! | [`idle`] | who sleeps and who is woken, so that no wake-up is lost |
+//! | [`spawn`] | how a task is admitted, and when its spawner is slowed |
+//! | [`workers`] | how threads start, take over processors and retire |
+//! | [`monitor`] | what is done about a turn that does not end, which [`stall`] tells |
 //!
-//! Nothing preempts a task. The [`monitor`] is a thread that notices a turn which does not end, and
-//! *hands off* that worker's processor to a *spare* worker. Tasks that a timer or a socket wakes while
-//! others run for long are *urgent*, and have a shared queue that goes first.
+//! The turn itself, with its lane and its stack, is [`task::turn`](crate::task::turn).
 //!
-//! In reading order: [`turn`] gives a task its turn, [`pick`] chooses the next, [`search`] finds one
-//! when the queue is empty, [`idle`] says who sleeps and who is woken, and [`stall`] steps in.
+//! # Promptness
+//!
+//! A task that a timer, a socket, a signal or an abort wakes is *urgent*: it runs ahead of the others. So
+//! does whatever it wakes or spawns in turn, until together they have used up a time slice. If every
+//! worker is in a long turn, the monitor calls one more to the *urgent processor*, which runs nothing else.
 //!
 //! # Simpler designs, and why they fail
 //!
@@ -29,75 +33,27 @@
 //! - *Wake a sleeper for every task that is queued.* That is a system call for each message, and the
 //!   waker has mostly run the task itself by the time that the sleeper is up.
 //! - *Never wake one for runnext.* The task is then stranded if its waker goes on computing.
-//! - *Steal at once.* Two tasks that wake each other would be pulled onto different cores, where each
-//!   message costs several cache misses.
+//! - *Steal runnext at once.* Two tasks that wake each other would be pulled onto different cores, where
+//!   each message costs several cache misses.
 //! - *Preempt with a signal, as Go does.* The task might be inside malloc, or hold one of std's locks.
 
-pub(crate) mod idle;
+mod idle;
+#[cfg(all(test, gopark_loom))]
+mod models;
 pub(crate) mod monitor;
-mod pick;
-pub(crate) mod pool;
 mod queue;
-pub(crate) mod remote;
+mod schedule;
 mod search;
-pub(crate) mod shared;
 pub(crate) mod spawn;
 mod stall;
-pub(crate) mod worker;
+mod state;
+mod workers;
 
-use crate::random::Rng;
-use crate::task::record::Runnable;
-pub(crate) use idle::WakePolicy;
-pub(crate) use remote::WorkerInfo;
-pub(crate) use shared::Shared;
-pub(crate) use worker::{CURRENT, Worker, forget_task_on_fork};
+pub(crate) use schedule::{ready, ready_urgently};
+pub(crate) use state::{Shared, Worker, WorkerInfo, WorkerRef};
 
-/// Queues a task that was parked: next on the caller's processor, if that is of its runtime.
-#[doc(alias = "goready")]
-pub(crate) fn ready(task: Runnable) {
-    if Worker::with_current(|worker| worker.serves(task.runtime())) == Some(true) {
-        Worker::with_current(|worker| worker.run_next(task));
-    } else {
-        ready_from_outside(task);
-    }
-}
+use gopark_lanes::util::clock::MILLISECOND;
 
-/// As [`ready`], for a task that must not wait behind a batch.
-pub(crate) fn ready_urgently(task: Runnable) {
-    ready(task);
-}
-
-#[inline(never)]
-fn ready_from_outside(task: Runnable) {
-    // In a forked child the task is the parent's.
-    if !task.runtime().process.is_parent() {
-        // Once the task is queued it may end, and it was all that kept its runtime alive.
-        task.runtime().to_arc().inject(task);
-    }
-}
-
-/// Whether it may pay to spin for something that another task or thread is about to do.
-#[inline]
-pub fn spin_may_help() -> bool {
-    let in_task = Worker::with_current(|worker| {
-        worker.runtime.processors.len() > 1 && worker.info.queue.is_empty()
-    });
-    !cfg!(gopark_loom) && in_task.unwrap_or(true) && crate::config::cores() > 1
-}
-
-/// A uniform choice below `bound`, which is not zero. In a simulation the seed decides it.
-#[inline]
-pub fn random(bound: usize) -> usize {
-    thread_local!(static OF_THREAD: Rng = const { Rng::new() });
-    if cfg!(gopark_loom) {
-        return 0;
-    }
-    Worker::with_current(|worker| worker.rng.below(bound))
-        .unwrap_or_else(|| OF_THREAD.with(|rng| rng.below(bound)))
-}
-
-/// The number of the calling task's worker, and how many processors its runtime has.
-#[inline]
-pub fn worker_and_procs() -> Option<(usize, usize)> {
-    Worker::with_current(|worker| (worker.info.index, worker.runtime.processors.len()))
-}
+/// How long one task, or a run of tasks that go ahead of others, may keep a processor while those wait.
+/// It is Go's. A tree of tasks leaves one path parked each time it gives way, so less would cost memory.
+const TIME_SLICE: u64 = 10 * MILLISECOND;

@@ -1,178 +1,458 @@
-//! A run queue: the tasks that wait for a worker.
+//! A processor's run queue. Its worker takes from four places, in this order:
 //!
-//! Its owner takes from three places, in this order:
-//!
-//! 1. *Runnext*, the one task that was spawned or woken last. Its data is still in the cache, and
+//! 1. The *urgent* tasks, first in, first out. Each begins a *chain*: until the tasks that it wakes or
+//!    spawns have run, and theirs in turn, those go first.
+//! 2. *Runnext*, the one task that was spawned or woken last. Its data is still in the cache, and
 //!    whoever queued it is likely to wait for it.
-//! 2. The *nested* tasks, a stack. When a task spawns several and then parks or ends, they go here,
-//!    ahead of older tasks. So a tree of tasks unfolds depth first, and takes a stack for each level
-//!    where first in, first out would take one for each inner node.
-//! 3. The rest, first in, first out.
+//! 3. The *nested* tasks, the newest first. A task that is pushed out of runnext goes here if it is new, or
+//!    belongs to a chain. So a tree of tasks unfolds depth first, and takes a stack for each level where
+//!    first in, first out would take one for each inner node.
+//! 4. The *ordinary* tasks, first in, first out.
 //!
-//! [`pick`](super::pick) sees to it that the first two starve nobody. A thief takes the oldest tasks,
-//! which in a tree are the largest parts.
+//! [`RunQueue::charge`] sees to it that nobody starves. A thief takes the oldest tasks, which in a tree are
+//! the largest parts.
 //!
-//! It is all under one lock. The owner pays one atomic operation for that, where a lock-free deque
-//! needs one to take a task and a fence to announce one: the lock does the fence's work too, as
-//! [`idle`](super::idle) explains.
+//! Each of the three lists is a crossbeam deque, from which thieves take without a lock. A deque has one
+//! owner, but a worker can lose its processor in the middle of queueing, so the owner's ends are under a
+//! lock. That costs a push nothing, as it also does the work of a fence, which [`idle`](super::idle) explains.
+//!
+//! As in Go the deques are bounded, and the rest overflows. One that grew or shrank would register the lane
+//! that it is on with crossbeam's epoch collector, and walk all the lanes that have.
 
+use super::TIME_SLICE;
 use crate::task::record::Runnable;
+use crossbeam_deque::{Injector, Steal, Stealer, Worker as Deque};
 use gopark_lanes::util::lock::Lock;
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// The most tasks that move at once: about a microsecond's copying, for which the owner may wait.
-const MOST_MOVED: usize = 256;
-/// So many tasks, at half a kilobyte each, fill the first-level cache. From a longer queue each is loaded
+/// What a crossbeam deque holds without growing.
+const CAPACITY: usize = 64;
+/// So many tasks, at half a kilobyte each, fill the first-level cache. From a longer list each is loaded
 /// a little ahead of its turn.
 const COLD_FROM: usize = 64;
-/// The room that an empty queue keeps. A burst of spawns needs no more.
-pub(crate) const KEPT_ROOM: usize = 4096;
+/// How many turns ahead that begins: long enough for a miss, and for a second that depends on it.
+const LOOK_AHEAD: usize = 4;
+/// The most that one [`RunQueue::charge`] counts. The kernel may have taken the worker's core meanwhile,
+/// and that alone must not end a chain.
+const MOST_CHARGED: u64 = TIME_SLICE / 4;
 
-#[derive(Default)]
-pub(crate) struct RunQueue {
-    tasks: Lock<Tasks>,
-    /// Twice the number that wait behind runnext, and one for runnext. Written under the lock.
+pub(super) struct RunQueue {
+    owner: Lock<OwnerEnds>,
+    /// Twice the number of tasks in the lists, and one for runnext. Written under the lock.
     summary: AtomicUsize,
+    urgent: FifoStealer,
+    nested: Stealer<Runnable>,
+    ordinary: FifoStealer,
+}
+
+struct OwnerEnds {
+    runnext: Option<Runnable>,
+    runnext_is_new: bool,
+    urgent: Fifo,
+    nested: Lifo,
+    ordinary: Fifo,
+    /// Set while the running task belongs to a chain.
+    chain: Option<Chain>,
+    /// The time up to which turns have been charged.
+    charged_until: u64,
+    /// How long runnext and the nested tasks have gone ahead of the ordinary ones.
+    ahead_for: u64,
+    /// How much longer urgent tasks may go first. The others' turns earn it, so each get half of the time.
+    urgent_credit: i64,
 }
 
 #[derive(Default)]
-struct Tasks {
-    runnext: Option<Runnable>,
-    /// The next to run is the last.
-    nested: Vec<Runnable>,
-    fifo: VecDeque<Runnable>,
-    /// How many have gone from runnext to the back of `fifo` in the owner's present turn.
-    displaced: usize,
+struct Chain {
+    /// How many of the newest nested tasks belong to it.
+    nested: usize,
+    spent: u64,
 }
 
-/// Where the owner found a task.
-pub(crate) enum Place {
-    Runnext,
-    Nested,
-    Fifo,
-}
-
-impl Tasks {
-    #[inline(always)]
-    fn pop(&mut self) -> Option<(Runnable, Place)> {
-        self.displaced = 0;
-        if let Some(task) = self.runnext.take() {
-            return Some((task, Place::Runnext));
-        }
-        if let Some(task) = self.nested.pop() {
-            return Some((task, Place::Nested));
-        }
-        let task = self.fifo.pop_front()?;
-        if self.fifo.len() >= COLD_FROM {
-            self.fifo[0].prefetch_turn();
-            self.fifo[2].prefetch();
-        }
-        Some((task, Place::Fifo))
-    }
+/// A task that has left the queue for its turn.
+pub(super) struct Popped {
+    pub(super) task: Runnable,
+    pub(super) from_runnext: bool,
+    pub(super) is_urgent: bool,
 }
 
 impl RunQueue {
+    pub(super) fn new() -> RunQueue {
+        let ends = OwnerEnds {
+            runnext: None,
+            runnext_is_new: false,
+            urgent: Fifo::new(),
+            nested: Lifo { deque: Deque::new_lifo(), overflow: VecDeque::new(), len: 0 },
+            ordinary: Fifo::new(),
+            chain: None,
+            charged_until: 0,
+            ahead_for: 0,
+            urgent_credit: TIME_SLICE as i64,
+        };
+        RunQueue {
+            summary: AtomicUsize::new(0),
+            urgent: ends.urgent.stealer(),
+            nested: ends.nested.deque.stealer(),
+            ordinary: ends.ordinary.stealer(),
+            owner: Lock::new(ends),
+        }
+    }
+
     #[inline(always)]
-    fn change<R>(&self, change: impl FnOnce(&mut Tasks) -> R) -> R {
-        let mut tasks = self.tasks.lock();
-        let result = change(&mut tasks);
-        let behind = tasks.nested.len() + tasks.fifo.len();
-        self.summary.store(2 * behind + usize::from(tasks.runnext.is_some()), Relaxed);
+    fn change<R>(&self, change: impl FnOnce(&mut OwnerEnds) -> R) -> R {
+        let mut ends = self.owner.lock();
+        let result = change(&mut ends);
+        let listed = ends.urgent.len + ends.nested.len + ends.ordinary.len;
+        self.summary.store(2 * listed + usize::from(ends.runnext.is_some()), Relaxed);
         result
     }
 
     /// How many wait behind runnext. Like [`is_empty`](Self::is_empty), it may be out of date.
     #[inline]
-    pub(crate) fn waiting(&self) -> usize {
+    pub(super) fn waiting(&self) -> usize {
         self.summary.load(Relaxed) / 2
     }
 
     #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
+    pub(super) fn is_empty(&self) -> bool {
         self.summary.load(Relaxed) == 0
     }
 
     /// Looks under the lock. Whoever queues a task later sees all that the caller did before.
-    pub(crate) fn surely_has_work(&self) -> bool {
-        self.change(|_| !self.is_empty())
+    pub(super) fn surely_has_work(&self) -> bool {
+        let _ends = self.owner.lock();
+        !self.is_empty()
     }
 
-    #[inline]
-    pub(crate) fn push(&self, task: Runnable) {
-        self.change(|tasks| tasks.fifo.push_back(task));
-    }
-
-    /// Empties `batch` into the back of the queue.
-    pub(crate) fn append(&self, batch: &mut Vec<Runnable>) {
-        if !batch.is_empty() {
-            self.change(|tasks| tasks.fifo.extend(batch.drain(..)));
+    /// For a task that the running one has woken, or has spawned and that `is_new`.
+    #[inline(always)]
+    pub(super) fn push_runnext(&self, task: Runnable, is_new: bool) {
+        let mut ends = self.owner.lock();
+        let displaced = ends.runnext.replace(task);
+        let was_new = std::mem::replace(&mut ends.runnext_is_new, is_new);
+        let mut summary = self.summary.load(Relaxed) | 1;
+        if let Some(displaced) = displaced {
+            ends.push_displaced(displaced, was_new);
+            summary += 2;
         }
+        self.summary.store(summary, Relaxed);
     }
 
-    #[inline]
-    pub(crate) fn push_runnext(&self, task: Runnable) {
-        self.change(|tasks| {
-            if let Some(displaced) = tasks.runnext.replace(task) {
-                tasks.fifo.push_back(displaced);
-                tasks.displaced += 1;
+    #[inline(always)]
+    pub(super) fn push(&self, task: Runnable) {
+        self.change(|ends| ends.ordinary.push(task));
+    }
+
+    pub(super) fn push_all(&self, tasks: impl Iterator<Item = Runnable>, are_urgent: bool) {
+        self.change(|ends| {
+            let list = if are_urgent { &mut ends.urgent } else { &mut ends.ordinary };
+            for task in tasks {
+                list.push(task);
             }
         });
     }
 
     #[inline(always)]
-    pub(crate) fn pop(&self) -> Option<(Runnable, Place)> {
-        (!self.is_empty()).then(|| {
-            self.change(
-                #[inline(always)]
-                |tasks| tasks.pop(),
-            )
-        })?
+    pub(super) fn pop(&self) -> Option<Popped> {
+        self.change(
+            #[inline(always)]
+            |ends| ends.pop(),
+        )
     }
 
-    /// Nests the tasks that this turn has queued. They keep their order.
-    pub(crate) fn nest(&self) {
-        self.change(|Tasks { nested, fifo, displaced, .. }| {
-            let older = fifo.len().saturating_sub(std::mem::take(displaced));
-            if older + nested.len() > 0 {
-                nested.extend(fifo.drain(older..).rev());
+    /// Charges the time up to `now` to the sort of task that ran last, and ends its time slice if that is
+    /// used up. A chain then stops being urgent. Runnext and the nested tasks go behind the ordinary ones.
+    pub(super) fn charge(&self, now: u64) {
+        self.change(|ends| {
+            let time = now.saturating_sub(ends.charged_until).min(MOST_CHARGED);
+            ends.charged_until = now;
+            let others_wait = ends.ordinary.len + ends.nested.len > 0;
+            let earned =
+                if ends.chain.is_some() && others_wait { -(time as i64) } else { time as i64 };
+            ends.urgent_credit =
+                (ends.urgent_credit + earned).clamp(-(TIME_SLICE as i64), TIME_SLICE as i64);
+            if let Some(chain) = &mut ends.chain {
+                chain.spent += time;
+                if chain.spent >= TIME_SLICE {
+                    ends.chain = None;
+                }
+            } else {
+                ends.ahead_for += time;
+                if ends.ahead_for >= TIME_SLICE {
+                    ends.send_to_the_back();
+                }
             }
         });
     }
 
-    /// Sends runnext to the back, after the `nested` tasks if those go too.
-    pub(crate) fn demote(&self, nested: bool) {
-        self.change(|tasks| {
-            if nested {
-                tasks.fifo.extend(tasks.nested.drain(..));
+    /// For the monitor, which has seen one turn use up a whole time slice.
+    pub(super) fn end_chain(&self) {
+        self.owner.lock().chain = None;
+    }
+
+    /// For the monitor: takes an urgent task that its worker does not get to.
+    pub(super) fn take_urgent(&self) -> Option<Runnable> {
+        self.change(|ends| ends.urgent.pop())
+    }
+
+    /// For the monitor: takes the next task of any list, if it is `wanted`.
+    pub(super) fn take_if(&self, wanted: impl Fn(&Runnable) -> bool) -> Option<Runnable> {
+        self.change(|ends| {
+            for list in [&mut ends.urgent, &mut ends.ordinary] {
+                match list.pop() {
+                    Some(task) if wanted(&task) => return Some(task),
+                    Some(task) => list.put_back(task),
+                    None => {}
+                }
             }
-            tasks.fifo.extend(tasks.runnext.take());
-        });
+            let task = ends.nested.pop()?;
+            if wanted(&task) {
+                return Some(task);
+            }
+            ends.nested.push(task);
+            None
+        })
     }
 
-    /// Moves one in `share` of the tasks behind runnext to `batch`, the oldest first.
-    pub(crate) fn steal(&self, share: usize, batch: &mut Vec<Runnable>) {
-        let part = |len: usize| len.div_ceil(share).min(MOST_MOVED);
-        self.change(|Tasks { nested, fifo, .. }| match fifo.len() {
-            0 => batch.extend(nested.drain(..part(nested.len()))),
-            len => batch.extend(fifo.drain(..part(len))),
-        });
+    /// Moves up to half of one list to `loot`, which is empty. Returns whether those tasks are urgent.
+    ///
+    /// A steal may have crossbeam's collector run the destructors that any code in the process has deferred
+    /// to it. So no lock is held meanwhile, and the counts are put right afterwards.
+    pub(super) fn steal(&self, loot: &Deque<Runnable>) -> bool {
+        if self.urgent.steal(loot) {
+            self.change(|ends| ends.urgent.len -= loot.len());
+            return true;
+        }
+        if self.ordinary.steal(loot) {
+            self.change(|ends| ends.ordinary.len -= loot.len());
+            return false;
+        }
+        if !self.nested.is_empty() && steal_batch(|| self.nested.steal_batch(loot)) {
+            self.change(|ends| ends.nested.len -= loot.len());
+            return false;
+        }
+        // What is in no deque can be had only under the lock.
+        self.change(|ends| {
+            if let Some(task) = ends.urgent.pop() {
+                loot.push(task);
+                return true;
+            }
+            match ends.ordinary.pop() {
+                Some(task) => loot.push(task),
+                None => ends.nested.steal_overflow(loot),
+            }
+            false
+        })
     }
 
-    pub(crate) fn steal_runnext(&self) -> Option<Runnable> {
-        self.change(|tasks| tasks.runnext.take())
+    pub(super) fn steal_runnext(&self) -> Option<Runnable> {
+        self.change(|ends| ends.runnext.take())
+    }
+}
+
+impl OwnerEnds {
+    #[inline(always)]
+    fn pop(&mut self) -> Option<Popped> {
+        if self.chain.is_some() || self.urgent.len > 0 {
+            if let Some(popped) = self.pop_urgent() {
+                return Some(popped);
+            }
+        }
+        if let Some(task) = self.runnext.take() {
+            return Some(Popped { task, from_runnext: true, is_urgent: false });
+        }
+        if let Some(task) = self.nested.pop() {
+            return Some(Popped { task, from_runnext: false, is_urgent: false });
+        }
+        self.ahead_for = 0;
+        match self.ordinary.pop() {
+            Some(task) => Some(Popped { task, from_runnext: false, is_urgent: false }),
+            None => self.begin_chain(),
+        }
     }
 
-    /// Takes all tasks, in the order in which they would have run.
-    pub(crate) fn drain(&self, batch: &mut Vec<Runnable>) {
-        self.change(|tasks| batch.extend(std::iter::from_fn(|| Some(tasks.pop()?.0))));
+    /// The next task of the present chain, or the first of another if it is the urgent tasks' turn.
+    #[inline(never)]
+    fn pop_urgent(&mut self) -> Option<Popped> {
+        if let Some(chain) = &mut self.chain {
+            if let Some(task) = self.runnext.take() {
+                return Some(Popped { task, from_runnext: true, is_urgent: true });
+            }
+            if chain.nested > 0 {
+                chain.nested -= 1;
+                if let Some(task) = self.nested.pop() {
+                    return Some(Popped { task, from_runnext: false, is_urgent: true });
+                }
+            }
+            self.chain = None;
+        }
+        if self.urgent_credit > 0 { self.begin_chain() } else { None }
     }
 
-    /// Gives back the memory that a burst has left.
-    pub(crate) fn shrink(&self) {
-        self.change(|tasks| {
-            tasks.fifo.shrink_to(KEPT_ROOM);
-            tasks.nested.shrink_to(KEPT_ROOM);
-        });
+    fn begin_chain(&mut self) -> Option<Popped> {
+        let task = self.urgent.pop()?;
+        // Runnext is the chain's now. Whoever was there goes first afterwards.
+        if let Some(interrupted) = self.runnext.take() {
+            self.nested.push(interrupted);
+        }
+        self.chain = Some(Chain::default());
+        Some(Popped { task, from_runnext: false, is_urgent: true })
     }
+
+    #[inline(never)]
+    fn push_displaced(&mut self, task: Runnable, is_new: bool) {
+        if let Some(chain) = &mut self.chain {
+            chain.nested += 1;
+            self.nested.push(task);
+        } else if is_new {
+            self.nested.push(task);
+        } else {
+            self.ordinary.push(task);
+        }
+    }
+
+    /// Makes the nested tasks ordinary ones, the oldest first, and then runnext.
+    fn send_to_the_back(&mut self) {
+        self.ahead_for = 0;
+        let mut tasks = Vec::from_iter(self.runnext.take());
+        while let Some(task) = self.nested.pop() {
+            tasks.push(task);
+        }
+        for task in tasks.into_iter().rev() {
+            self.ordinary.push(task);
+        }
+    }
+}
+
+/// The owner's end of a list that is first in, first out. Tasks pass from the overflow through the deque
+/// to `ahead`.
+struct Fifo {
+    ahead: VecDeque<Runnable>,
+    deque: Deque<Runnable>,
+    overflow: Arc<Injector<Runnable>>,
+    /// Too high for a moment after a steal, and never too low.
+    len: usize,
+}
+
+struct FifoStealer {
+    deque: Stealer<Runnable>,
+    overflow: Arc<Injector<Runnable>>,
+}
+
+impl Fifo {
+    fn new() -> Fifo {
+        Fifo { ahead: VecDeque::new(), deque: Deque::new_fifo(), overflow: Arc::default(), len: 0 }
+    }
+
+    fn stealer(&self) -> FifoStealer {
+        FifoStealer { deque: self.deque.stealer(), overflow: Arc::clone(&self.overflow) }
+    }
+
+    #[inline(always)]
+    fn push(&mut self, task: Runnable) {
+        self.len += 1;
+        if self.deque.len() < CAPACITY && self.overflow.is_empty() {
+            self.deque.push(task);
+        } else {
+            self.overflow.push(task);
+        }
+    }
+
+    fn put_back(&mut self, task: Runnable) {
+        self.len += 1;
+        self.ahead.push_front(task);
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Option<Runnable> {
+        if self.len == 0 {
+            return None;
+        }
+        if self.len >= COLD_FROM {
+            self.look_ahead();
+        }
+        let task = self.ahead.pop_front().or_else(|| self.pop_deque())?;
+        self.len -= 1;
+        Some(task)
+    }
+
+    #[inline(always)]
+    fn pop_deque(&self) -> Option<Runnable> {
+        let refill = || self.overflow.steal_batch_with_limit_and_pop(&self.deque, CAPACITY);
+        self.deque.pop().or_else(|| retry(refill))
+    }
+
+    /// A deque cannot be looked into, so the next few tasks leave it early to be prefetched.
+    #[inline(never)]
+    fn look_ahead(&mut self) {
+        while self.ahead.len() < LOOK_AHEAD {
+            let Some(task) = self.pop_deque() else { return };
+            task.prefetch();
+            self.ahead.push_back(task);
+        }
+        self.ahead[1].prefetch_turn();
+    }
+}
+
+impl FifoStealer {
+    fn steal(&self, loot: &Deque<Runnable>) -> bool {
+        steal_batch(|| self.overflow.steal_batch_with_limit(loot, CAPACITY))
+            || !self.deque.is_empty() && steal_batch(|| self.deque.steal_batch(loot))
+    }
+}
+
+/// The owner's end of a list that gives the newest first. Its overflow holds the newest, and is no
+/// `Injector`, which would run a wide tree breadth first.
+struct Lifo {
+    deque: Deque<Runnable>,
+    overflow: VecDeque<Runnable>,
+    /// As for a [`Fifo`].
+    len: usize,
+}
+
+impl Lifo {
+    #[inline(always)]
+    fn push(&mut self, task: Runnable) {
+        self.len += 1;
+        if self.overflow.is_empty() && self.deque.len() < CAPACITY {
+            self.deque.push(task);
+        } else {
+            self.overflow.push_back(task);
+        }
+    }
+
+    #[inline(always)]
+    fn pop(&mut self) -> Option<Runnable> {
+        if self.len == 0 {
+            return None;
+        }
+        let task = self.overflow.pop_back().or_else(|| self.deque.pop())?;
+        self.len -= 1;
+        Some(task)
+    }
+
+    fn steal_overflow(&mut self, loot: &Deque<Runnable>) {
+        let count = self.overflow.len().div_ceil(2).min(CAPACITY);
+        self.len -= count;
+        for task in self.overflow.drain(..count) {
+            loot.push(task);
+        }
+    }
+}
+
+/// Repeats a steal until it has a clear outcome.
+pub(super) fn retry<T>(mut steal: impl FnMut() -> Steal<T>) -> Option<T> {
+    loop {
+        match steal() {
+            Steal::Success(stolen) => return Some(stolen),
+            Steal::Empty => return None,
+            Steal::Retry => {}
+        }
+    }
+}
+
+/// Returns whether it got any.
+fn steal_batch(steal: impl FnMut() -> Steal<()>) -> bool {
+    retry(steal).is_some()
 }

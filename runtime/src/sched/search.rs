@@ -3,22 +3,19 @@
 //! All of this runs on the worker's own storage. [`idle`](super::idle) has the protocol.
 
 use super::idle::{SleepRole, WakePolicy};
-use super::queue::RunQueue;
-use super::remote::WorkerRef;
-use super::shared::Shared;
-use super::worker::Worker;
+use super::state::{Processor, Shared, Worker, WorkerRef};
+use crate::task::panics::contain;
 use crate::task::record::Runnable;
 use gopark_lanes::util::clock::{self, MICROSECOND};
 use gopark_lanes::util::shim::spin;
-use std::cell::Cell;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 /// The longest that a searcher goes on looking. Sleeping and waking cost about as much.
 const SPIN: u64 = 20 * MICROSECOND;
-/// How long a victim has to get to its tasks itself. Moving them would cost about as much.
-const GRACE: u64 = 3 * MICROSECOND;
+/// How long a victim has to get to its runnext itself. Moving the task would cost about as much.
+const RUNNEXT_GRACE: u64 = 3 * MICROSECOND;
 /// Naps double from the kernel's timer slack up to where waking costs under 1% of a core.
 const NAP: Range<u64> = 50 * MICROSECOND..800 * MICROSECOND;
 /// Tasks that are over sooner than this cost more to move than to run.
@@ -26,8 +23,8 @@ const TINY_TASK: u64 = MICROSECOND;
 /// Tasks that are tiny at home and share data take several times as long after a steal, as each of their
 /// cache lines must come from another core. That must not make them look worth stealing.
 const SLOWDOWN: u64 = 8;
-/// So many steals of tiny tasks are a pattern, and the thief then naps before each further
-/// one. Fewer also happen where a quick task feeds slow ones.
+/// So many steals of tiny tasks are a pattern, and the thief then naps before each further one. Fewer
+/// also happen where a quick task feeds slow ones.
 const TINY_STEALS: u32 = 3;
 /// The polling worker sleeps at least this long for a timer, so that timers are fired in batches. The
 /// least is what the kernel allows itself, and the most is half the step of Go's and tokio's timers.
@@ -36,233 +33,251 @@ const TIMER_SLACK: Range<u64> = 50 * MICROSECOND..500 * MICROSECOND;
 const SLACK_PER_TIMER: u64 = 100;
 
 /// What a worker remembers from one search to the next.
-#[derive(Default)]
-pub(crate) struct SearchState {
+#[derive(Clone, Copy, Default)]
+pub(super) struct PastSteals {
     /// If the last search ended in a steal: the time before which those tasks would have been tiny.
-    tiny_until: Cell<Option<u64>>,
+    tiny_until: Option<u64>,
     /// Each steal of tiny tasks adds one, and any other halves it.
-    tiny_steals: Cell<u32>,
-    /// How many searches in a row have not ended in a steal. Each halves the next one's spinning: a
-    /// worker whose tasks come from sockets and timers gains nothing by it.
-    without_steal: Cell<u32>,
+    tiny: u32,
+    /// How many searches in a row have not ended in a steal.
+    searches_without: u32,
 }
 
-impl SearchState {
-    /// Learns from the last search. Gives how long this one may spin, and whether it naps first.
-    fn begin(&self) -> (u64, bool) {
-        let was_tiny = self.tiny_until.take().map(|until| clock::real() < until);
-        let (tiny, failed) = (self.tiny_steals.get(), self.without_steal.get());
-        self.tiny_steals.set(match was_tiny {
-            Some(true) => (tiny + 1).min(4 * TINY_STEALS),
-            Some(false) => tiny / 2,
-            None => tiny,
-        });
-        self.without_steal.set(if was_tiny.is_some() {
-            0
+/// How hard one search tries before each sleep, and how long that sleep is.
+struct Backoff {
+    /// How long it spins, at first and after it was woken.
+    full_spin: u64,
+    spin: u64,
+    /// Whether it leaves the others' tasks alone until it has had a nap.
+    holds_off: bool,
+    nap: u64,
+    /// The turns that all workers had given before the last sleep.
+    turns_seen: Option<u64>,
+}
+
+impl Backoff {
+    /// Learns from how the last search ended.
+    fn after(past: &mut PastSteals) -> Backoff {
+        let mut holds_off = false;
+        if let Some(tiny_until) = past.tiny_until.take() {
+            let were_tiny = clock::real() < tiny_until;
+            past.tiny =
+                if were_tiny { (past.tiny + 1).min(4 * TINY_STEALS) } else { past.tiny / 2 };
+            past.searches_without = 0;
+            holds_off = past.tiny >= TINY_STEALS;
         } else {
-            (failed + 1).min(u64::BITS - 1)
-        });
-        (
-            SPIN >> self.without_steal.get(),
-            was_tiny.is_some() && self.tiny_steals.get() >= TINY_STEALS,
-        )
+            past.searches_without = past.searches_without.saturating_add(1);
+        }
+        // A worker whose tasks come from sockets and timers gains nothing by spinning.
+        let spin = SPIN.checked_shr(past.searches_without).unwrap_or(0);
+        let nap = if holds_off { NAP.end } else { NAP.start };
+        Backoff { full_spin: spin, spin, holds_off, nap, turns_seen: None }
+    }
+
+    /// How long to nap, or `None` to sleep until woken. Naps go on for as long as others are at work.
+    fn next_nap(&mut self, saw_work: bool, turns: u64) -> Option<u64> {
+        let others_ran = self.turns_seen.replace(turns).is_some_and(|seen| seen != turns);
+        if !saw_work && !others_ran {
+            self.nap = NAP.start;
+            return None;
+        }
+        let nap = self.nap;
+        self.nap = (2 * nap).min(NAP.end);
+        Some(nap)
+    }
+
+    fn got_up(&mut self, was_woken: bool) {
+        self.holds_off = false;
+        self.spin = if was_woken { self.full_spin } else { 0 };
     }
 }
 
-enum StealResult {
+enum Found {
     Task(Runnable),
-    /// There is work, but its owner is getting through it.
-    OwnerBusy,
+    /// There is work, but it is left to its owner.
+    OthersWork,
     Nothing,
 }
 
 impl Worker {
     /// Finds a task, sleeping if need be. `None` if the worker has no processor or the runtime stops.
+    #[doc(alias = "findRunnable")]
     #[inline(never)]
-    pub(crate) fn search(&self) -> Option<Runnable> {
+    pub(super) fn search(&self) -> Option<Runnable> {
         let runtime = &*self.runtime;
-        let (mut searching, mut turns_seen) = (false, None);
-        let (spin, mut hold_off) = self.search_state.begin();
-        let mut spin_for = spin;
-        let mut nap = if hold_off { NAP.end } else { NAP.start };
-        let found = loop {
-            if self.info.processor().is_none() || runtime.is_stopping() {
-                break None;
-            }
-            let now = clock::real();
-            self.tick.restart(now);
-            if let Some(task) = self.gather(now) {
+        let mut past = self.past_steals.get();
+        let mut backoff = Backoff::after(&mut past);
+        self.past_steals.set(past);
+        let mut is_searcher = false;
+        let task = loop {
+            let Some(processor) = self.processor_if_wanted() else { break None };
+            if let Some(task) = self.find_without_stealing(processor) {
                 break Some(task);
             }
-            searching = searching || runtime.idle.start_searching();
-            let stolen = match (searching, std::mem::take(&mut hold_off)) {
-                (_, true) => StealResult::OwnerBusy,
-                (true, _) => self.steal_work(now + spin_for),
-                (false, _) => StealResult::Nothing,
+            is_searcher = is_searcher || runtime.idle.start_searching();
+            let found = if backoff.holds_off {
+                Found::OthersWork
+            } else if is_searcher {
+                self.steal(processor, clock::real() + backoff.spin)
+            } else {
+                Found::Nothing
             };
-            if let StealResult::Task(task) = stolen {
-                break Some(task);
-            }
-            let turns = runtime.active_turns();
-            let others_ran = turns_seen.replace(turns).is_some_and(|seen| seen != turns);
-            let would_nap = others_ran || matches!(stolen, StealResult::OwnerBusy);
-            let woken = self.sleep(searching, would_nap.then_some(nap));
-            (searching, spin_for) = (true, if woken { spin } else { 0 });
-            nap = if would_nap { (2 * nap).min(NAP.end) } else { NAP.start };
+            let nap = match found {
+                Found::Task(task) => break Some(task),
+                Found::OthersWork => backoff.next_nap(true, runtime.active_turns()),
+                Found::Nothing => backoff.next_nap(false, runtime.active_turns()),
+            };
+            backoff.got_up(self.sleep(processor, is_searcher, nap));
+            is_searcher = true;
         };
-        if searching && runtime.idle.stop_searching() {
+        self.end_search(is_searcher, task.is_some());
+        task
+    }
+
+    /// Sees to it that somebody else looks after whatever we leave behind.
+    fn end_search(&self, was_searcher: bool, has_task: bool) {
+        let runtime = &*self.runtime;
+        let was_last_searcher = was_searcher && runtime.idle.stop_searching();
+        if !has_task {
+            runtime.inject_urgent(self.woken.borrow_mut().drain(..));
+        }
+        if was_last_searcher || !has_task {
             runtime.look_again(WakePolicy::Now);
-            if !runtime.idle.is_polling() {
-                runtime.notify(WakePolicy::Soon);
-            }
         }
-        if found.is_none() {
-            return self.without_processor();
+        let has_more = self.processor().is_some_and(|processor| !processor.queue.is_empty());
+        if has_more || was_last_searcher && !runtime.idle.is_polling() {
+            runtime.notify(WakePolicy::Soon);
         }
-        if !self.info.queue.is_empty() {
-            self.announce();
-        }
-        found
     }
 
-    fn without_processor(&self) -> Option<Runnable> {
-        let runtime = &*self.runtime;
-        runtime.hand_out(&mut self.woken.borrow_mut(), &self.info.queue);
-        runtime.drain_queue(&self.info);
-        let is_urgent_worker = self.info.is_urgent_worker.load(Relaxed);
-        is_urgent_worker.then(|| runtime.urgent.pop())?.map(|(task, _)| task)
+    fn processor_if_wanted(&self) -> Option<&Processor> {
+        self.processor().filter(|_| !self.runtime.is_stopping())
     }
 
-    /// Looks wherever there is no owner to take it from.
-    fn gather(&self, now: u64) -> Option<Runnable> {
-        let runtime = &*self.runtime;
-        let mut woken = self.woken.borrow_mut();
-        let queue = &self.info.queue;
-        let spawners = self.info.spawners.lock().claim_all(0);
-        woken.extend(spawners.filter_map(|claim| claim.into_wakeup()?.into_runnable()));
-        runtime.processors[self.last_processor()].timers.fire(now, runtime, &mut woken);
-        if woken.is_empty() && queue.is_empty() && !runtime.has_shared_work() {
-            runtime.fire_timers(now, &mut woken);
-            runtime.poller.poll_if_older(now, 0, &mut woken);
-        }
-        runtime.hand_out(&mut woken, queue);
-        let injected = || {
-            (!runtime.injector.is_empty()).then_some(())?;
-            runtime.injector.steal(runtime.processors.len(), &mut woken);
-            queue.append(&mut woken);
-            queue.pop()
-        };
-        queue.pop().or_else(|| runtime.urgent.pop()).or_else(injected).map(|(task, _)| task)
+    fn find_without_stealing(&self, processor: &Processor) -> Option<Runnable> {
+        let now = clock::real();
+        // Time spent without work says nothing about how long turns take.
+        self.last_maintenance.set(now);
+        self.take_unowned_work(processor, now, 0);
+        if processor.queue.is_empty() { None } else { self.pop(processor) }
     }
 
     /// Tries every other queue, again and again until `until`.
-    fn steal_work(&self, until: u64) -> StealResult {
+    fn steal(&self, own: &Processor, until: u64) -> Found {
         let processors = &self.runtime.processors;
         loop {
             let (before, after) = processors.split_at(self.rng.below(processors.len()));
-            let victims = after.iter().chain(before).filter_map(|processor| processor.info.get());
-            let mut owner_busy = false;
-            for victim in victims.filter(|&victim| victim != self.info) {
-                match self.steal_from(victim) {
-                    StealResult::Task(task) => return StealResult::Task(task),
-                    stolen => owner_busy |= matches!(stolen, StealResult::OwnerBusy),
+            let mut found = Found::Nothing;
+            for victim in after.iter().chain(before) {
+                if victim.index != own.index && !victim.queue.is_empty() {
+                    match self.steal_from(victim, own) {
+                        Some(task) => return Found::Task(task),
+                        None => found = Found::OthersWork,
+                    }
                 }
             }
-            if owner_busy {
-                return StealResult::OwnerBusy;
-            }
-            if crate::config::cores() == 1 || clock::real() >= until {
-                return StealResult::Nothing;
+            let may_go_on = crate::config::cores() > 1 && clock::real() < until;
+            if matches!(found, Found::OthersWork) || !may_go_on {
+                return found;
             }
             spin(16);
-            if let Some(task) = self.gather(clock::real()) {
-                return StealResult::Task(task);
+            if let Some(task) = self.find_without_stealing(own) {
+                return Found::Task(task);
             }
         }
     }
 
-    fn steal_from(&self, victim: WorkerRef) -> StealResult {
-        if victim.queue.is_empty() {
-            return StealResult::Nothing;
+    fn steal_from(&self, victim: &Processor, own: &Processor) -> Option<Runnable> {
+        let owner = victim.worker.get();
+        let mut are_urgent = false;
+        if victim.queue.waiting() > 0 {
+            // The destructors that a steal may run are the user's code.
+            contain(|| are_urgent = victim.queue.steal(&self.loot));
+        } else if owner.is_none_or(stays_in_its_turn) {
+            self.loot.push(victim.queue.steal_runnext()?);
         }
-        let counters = &victim.counters;
-        let (turns, taken) = (counters.turns.get(), counters.from_queue.get());
-        let queued = victim.queue.waiting();
-        let until = clock::real() + GRACE;
-        while clock::real() < until {
-            spin(4);
+        let count = self.loot.len();
+        if count == 0 {
+            return None;
         }
-        let mut batch = self.woken.borrow_mut();
-        if counters.from_queue.get() - taken < queued as u64 {
-            victim.queue.steal(2, &mut batch);
-        }
-        if batch.is_empty() && counters.turns.get() == turns {
-            batch.extend(victim.queue.steal_runnext());
-        }
-        let tasks = batch.len();
-        let Some(task) = (tasks > 0).then(|| batch.remove(0)) else {
-            return StealResult::OwnerBusy;
-        };
-        self.info.queue.append(&mut batch);
+        self.queue_loot(own, are_urgent);
+        self.note_steal(owner, count);
+        self.pop(own)
+    }
+
+    fn note_steal(&self, victim: Option<WorkerRef>, count: usize) {
         self.info.counters.steals.bump();
+        let Some(victim) = victim else { return };
         let is_quick = victim.mean_turn.load(Relaxed) < TINY_TASK / 2;
-        let each = TINY_TASK * if is_quick { SLOWDOWN } else { 1 };
-        self.search_state.tiny_until.set(Some(clock::real() + each * tasks as u64));
+        let each = if is_quick { SLOWDOWN * TINY_TASK } else { TINY_TASK };
+        let tiny_until = Some(clock::real() + each * count as u64);
+        self.past_steals.set(PastSteals { tiny_until, ..self.past_steals.get() });
         if let Some(trace) = &self.runtime.trace {
-            trace.steal(&self.info, &victim, tasks);
+            trace.steal(&self.info, &victim, count);
         }
-        StealResult::Task(task)
     }
 
     /// Sleeps, and gets up as a searcher. Returns whether another worker or a thread woke it.
-    fn sleep(&self, searching: bool, nap: Option<u64>) -> bool {
+    fn sleep(&self, processor: &Processor, is_searcher: bool, nap: Option<u64>) -> bool {
         let runtime = &*self.runtime;
+        let SleepRole { polling, napping } =
+            runtime.idle.fall_asleep(self.info, is_searcher, nap.is_some());
+        runtime.look_again(WakePolicy::Soon);
+        runtime.note_idle();
+        let nap = nap.filter(|_| napping);
         if nap.is_none() {
             self.flush_caches();
         }
-        let SleepRole { polling, napping } =
-            runtime.idle.fall_asleep(self.info, searching, nap.is_some());
-        if nap.is_some() && !napping {
-            self.flush_caches();
-        }
-        let nap = nap.filter(|_| napping);
-        runtime.look_again(WakePolicy::Soon);
-        runtime.note_idle();
         self.info.counters.sleeps.bump();
-        let is_wanted = || self.info.processor().is_some() && !runtime.is_stopping();
-        let should_sleep = || runtime.idle.is_asleep(self.info) && is_wanted();
+
+        let should_sleep =
+            || runtime.idle.is_asleep(self.info) && self.processor_if_wanted().is_some();
         if polling {
             let now = clock::real();
             let nap_end = nap.map_or(u64::MAX, |nap| now + nap);
-            let timers = runtime.processors[self.last_processor()].timers.len() as u64;
+            let timers = processor.timers.len() as u64;
             let slack = (TIMER_SLACK.start + timers * SLACK_PER_TIMER).min(TIMER_SLACK.end);
             let until = || runtime.next_timer().max(now + slack).min(nap_end);
-            runtime.poller.wait(should_sleep, until, &mut self.woken.borrow_mut());
+            let mut woken = self.woken.borrow_mut();
+            runtime.poller.wait(should_sleep, until, &mut woken);
+            runtime.send_strangers_home(&mut woken);
         } else if should_sleep() {
             self.info.parker.park(nap.map(Duration::from_nanos));
         }
-        let woken = runtime.idle.wake_up(self.info);
+        let was_woken = runtime.idle.wake_up(self.info);
         runtime.monitor.resume();
-        woken
+        was_woken
     }
 }
 
+/// Watches a worker for a moment. If it begins no other turn, it is not about to take its runnext.
+fn stays_in_its_turn(worker: WorkerRef) -> bool {
+    let turn = worker.counters.turns.get();
+    let until = clock::real() + RUNNEXT_GRACE;
+    while clock::real() < until {
+        spin(4);
+    }
+    worker.counters.turns.get() == turn
+}
+
 impl Shared {
-    /// The look at every queue by a worker that has stopped searching.
-    fn look_again(&self, policy: WakePolicy) {
-        if self.injector.surely_has_work() || self.urgent.surely_has_work() {
-            self.notify(WakePolicy::Now);
-        } else if self.active_workers().any(|info| info.queue.surely_has_work()) {
-            self.notify(policy);
-        }
+    /// Called after queueing work. Wakes a worker if nobody else is going to see it.
+    #[doc(alias = "wakep")]
+    #[inline]
+    pub(super) fn notify(&self, policy: WakePolicy) {
+        self.idle.notify(policy, |worker, is_polling| self.wake(worker, is_polling));
     }
 
-    /// Empties `woken` into `queue`. A socket may also wake the tasks of another runtime, which go there.
-    pub(crate) fn hand_out(&self, woken: &mut Vec<Runnable>, queue: &RunQueue) {
-        let is_foreign = |task: &Runnable| !std::ptr::eq(task.runtime(), self);
-        while let Some(place) = woken.iter().rposition(is_foreign) {
-            super::ready_from_outside(woken.remove(place));
+    pub(super) fn wake(&self, worker: WorkerRef, is_polling: bool) {
+        if is_polling { self.poller.interrupt() } else { worker.parker.unpark() }
+    }
+
+    /// The look at every queue by a worker that has stopped searching.
+    fn look_again(&self, policy: WakePolicy) {
+        if self.has_injected_work() {
+            self.notify(WakePolicy::Now);
+        } else if self.processors.iter().any(|processor| processor.queue.surely_has_work()) {
+            self.notify(policy);
         }
-        queue.append(woken);
     }
 }

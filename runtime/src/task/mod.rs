@@ -9,6 +9,7 @@ pub(crate) mod local;
 pub(crate) mod packet;
 pub(crate) mod panics;
 pub(crate) mod record;
+pub(crate) mod running;
 pub(crate) mod scope;
 pub(crate) mod spans;
 pub(crate) mod stash;

@@ -30,7 +30,7 @@ pub type Site = &'static Location<'static>;
 pub(crate) type Lane = gopark_lanes::lane::Lane<Record>;
 pub(crate) type LaneRef = RuntimeRef<Lane>;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Phase {
     /// The record is not in use.
     Free,
@@ -58,8 +58,8 @@ pub(crate) struct Record {
     pub(crate) guarded: AtomicBool,
     /// Whether an abort has ended its wait, and it has yet to unwind. Only the task uses this.
     pub(crate) was_aborted: AtomicBool,
-    /// How often it has waited in vain for the tasks that it spawned to run, less how often not.
-    pub(crate) overruns: AtomicU8,
+    /// Whether it is to be queued as an urgent task. Only the holder of its [`Runnable`] uses this.
+    urgent: AtomicBool,
     /// How often shutdown has asked it to end.
     pub(crate) times_unwound: AtomicU8,
     pub(crate) exposure: Exposure,
@@ -97,7 +97,7 @@ impl Record {
             idle_sweeps: AtomicU8::new(0),
             guarded: AtomicBool::new(false),
             was_aborted: AtomicBool::new(false),
-            overruns: AtomicU8::new(0),
+            urgent: AtomicBool::new(false),
             times_unwound: AtomicU8::new(0),
             exposure: Exposure::default(),
             reason: StaticCell::new(&NO_WAIT),
@@ -150,9 +150,12 @@ impl Record {
         [Free, Suspended, Running, Blocking][usize::from(self.phase.load(Acquire))]
     }
 
+    /// Only one thread at a time has the right to change it, so this needs no compare-and-swap.
+    #[doc(alias = "casgstatus")]
     #[inline]
-    pub(crate) fn set_phase(&self, phase: Phase) {
-        self.phase.store(phase as u8, Release);
+    pub(crate) fn change_phase(&self, from: Phase, to: Phase) {
+        debug_assert_eq!(self.phase(), from, "a task was to become {to:?} from the wrong phase");
+        self.phase.store(to as u8, Release);
     }
 
     #[inline]
@@ -168,12 +171,13 @@ impl Record {
 
     #[inline]
     pub(super) fn clear(&self) {
-        self.set_phase(Phase::Free);
+        // One that could not start is in `Blocking`, as its closure was dropped on no lane.
+        let last_phase = if self.lane.get().is_some() { Phase::Running } else { Phase::Blocking };
+        self.change_phase(last_phase, Phase::Free);
         self.lane.set(None);
         self.guarded.store(false, Relaxed);
         self.times_unwound.store(0, Relaxed);
         self.exposure.reset();
-        self.overruns.store(0, Relaxed);
         self.parker.reset();
         self.reason.set(&NO_WAIT);
         if self.has(Flags::NAMED) {
@@ -227,13 +231,18 @@ impl Runnable {
         }
         // SAFETY: the caller's contract.
         unsafe { task.body.load(new_task.job, stack) };
-        task.set_phase(Phase::Suspended);
+        task.change_phase(Phase::Free, Phase::Suspended);
         Runnable(task)
     }
 
-    /// Whether its last wait was ended by a timer, or was for a socket.
-    pub(crate) fn woke_for_an_event(&self) -> bool {
-        self.last_wait().is_some_and(|(reason, _)| reason.external || self.parker.has_timed_out())
+    #[inline]
+    pub(crate) fn is_urgent(&self) -> bool {
+        self.urgent.load(Relaxed)
+    }
+
+    #[inline]
+    pub(crate) fn set_urgent(&self, is_urgent: bool) {
+        self.urgent.store(is_urgent, Relaxed);
     }
 
     /// Starts to load its record.

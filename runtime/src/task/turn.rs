@@ -5,7 +5,8 @@
 
 #![allow(unsafe_code)]
 
-use crate::sched::{CURRENT, Worker};
+use super::running::CURRENT;
+use crate::sched::Worker;
 use crate::task::coroutine::{Pause, Suspended};
 use crate::task::record::{LaneRef, Phase, Runnable};
 use gopark_lanes::sys::process;
@@ -16,18 +17,8 @@ use std::sync::atomic::Ordering::Relaxed;
 pub(super) type Next = (Option<Runnable>, Option<LaneRef>);
 
 impl Worker {
-    /// Runs tasks until the worker has no processor or the runtime stops.
-    pub(crate) fn work(&self) {
-        loop {
-            self.run_tasks(&mut || self.pick());
-            let Some(task) = self.search() else { return };
-            self.run_tasks(&mut {
-                let mut first = Some(task);
-                move || first.take().or_else(|| self.pick())
-            });
-        }
-    }
-
+    /// Gives a turn to each task that `pick` chooses, until it has none. It calls `pick` on any lane.
+    ///
     /// The switch itself happens in the loop's own frame. Returning from a function between two
     /// switches would upset the CPU's prediction of every return that the next task makes.
     #[inline(never)]
@@ -62,15 +53,17 @@ impl Worker {
         left: Option<LaneRef>,
         pick: &mut impl FnMut() -> Option<Runnable>,
     ) -> Option<Next> {
-        left.inspect(|&left| self.release(left));
+        if let Some(left) = left {
+            self.release(left);
+        }
         let task = task?;
         match self.refusal.take() {
             Some(cause) => self.refuse(task, cause),
             None => {
-                self.begin(&task, Phase::Blocking);
+                self.begin(&task, Phase::Running, Phase::Blocking);
                 self.make_blocking_call();
                 self.info.running.set(None);
-                task.set_phase(Phase::Suspended);
+                task.change_phase(Phase::Blocking, Phase::Suspended);
                 self.run_again(task, true);
             }
         }
@@ -103,7 +96,7 @@ impl Worker {
         if !task.guarded.load(Relaxed) && !self.prepare(task, lane, &mut body) {
             return false;
         }
-        self.begin(task, Phase::Running);
+        self.begin(task, Phase::Suspended, Phase::Running);
         if lane.last_task.get() != Some(task.task()) {
             self.take_over(lane, &mut body);
             lane.last_task.set(Some(task.task()));
@@ -130,21 +123,18 @@ impl Worker {
             trace.end(&self.info, &task, self.began.get(), pause);
         }
         self.info.running.set(None);
-        if self.spawns.take() > 1 && pause != Some(Pause::Yield) {
-            self.info.queue.nest();
-        }
+        self.spawns.set(0);
         if lane.hold.has_backlog() {
             self.requeue(lane, lane.hold.take_backlog());
         }
         if let Some(pause) = pause {
             self.note_pause(&task, lane);
             task.idle_sweeps.store(0, Relaxed);
-            task.paused_at
-                .store(self.tick.recent_time().max(runtime.monitor.recent_time()), Relaxed);
+            task.paused_at.store(self.recent_time(), Relaxed);
             if pause == Pause::Blocking {
                 return (Some(task), None);
             }
-            task.set_phase(Phase::Suspended);
+            task.change_phase(Phase::Running, Phase::Suspended);
             match pause {
                 Pause::Yield => self.run_again(task, false),
                 Pause::Abandon => self.info.counters.retired.bump(),
@@ -157,9 +147,10 @@ impl Worker {
     }
 
     #[inline(always)]
-    fn begin(&self, task: &Runnable, phase: Phase) {
+    fn begin(&self, task: &Runnable, from: Phase, to: Phase) {
         self.info.counters.turns.bump();
-        task.set_phase(phase);
+        task.change_phase(from, to);
+        task.set_urgent(false);
         self.info.running.set(Some(task.task()));
     }
 
@@ -173,7 +164,7 @@ impl Worker {
             return self.runtime.inject(task);
         }
         // The closure's destructor is user code, and may block.
-        self.begin(&task, Phase::Blocking);
+        self.begin(&task, Phase::Suspended, Phase::Blocking);
         let cause = format!("a task could get no {cause}");
         ONCE.call_once(|| process::report(&cause));
         let stack = task.refuse(Box::new(cause), || self.info.counters.finished.bump());

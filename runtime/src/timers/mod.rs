@@ -10,14 +10,10 @@ use crate::task::job::NewTask;
 use crate::task::record::{Runnable, TaskRef};
 use crate::time::Deadline;
 use crate::timers::heap::{Heap, Key};
-use gopark_lanes::sys::direct::prefetch;
+use crate::wait::parker::Wakeup;
 use gopark_lanes::util::lock::{Lock, LockGuard};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-
-/// The most timers fired under one hold of a heap's lock: about as many cache misses as a core
-/// can have in flight.
-const BATCH: usize = 16;
 
 pub(crate) enum Action {
     /// Removed by the task before its wait is over, so it never meets a later wait.
@@ -59,22 +55,19 @@ impl Timers {
 
     /// Fires the timers that are due at `now`, and adds the tasks to run to `woken`.
     pub(crate) fn fire(&self, now: u64, runtime: &Shared, woken: &mut Vec<Runnable>) {
-        while self.earliest() <= now {
-            let mut heap = self.heap.lock();
-            // In two passes, so that the tasks' cache misses overlap.
-            let mut sleepers = [None; BATCH];
-            for (sleeper, action) in
-                sleepers.iter_mut().zip(std::iter::from_fn(|| heap.pop_due(now)))
-            {
-                match action {
-                    Action::TimeOut(task) => prefetch(sleeper.insert(task).as_ptr().addr()),
-                    Action::Spawn(new_task) => woken.push(runtime.admit(*new_task)),
-                }
-            }
-            let wakeups = sleepers.iter().flatten().filter_map(|task| task.parker.time_out());
-            woken.extend(wakeups.filter_map(|wakeup| wakeup.into_runnable()));
-            self.unlock(heap);
+        if self.earliest() > now {
+            return;
         }
+        let mut heap = self.heap.lock();
+        while let Some(action) = heap.pop_due(now) {
+            match action {
+                Action::TimeOut(task) => {
+                    woken.extend(task.parker.time_out().and_then(Wakeup::into_runnable))
+                }
+                Action::Spawn(new_task) => woken.push(runtime.admit(*new_task)),
+            }
+        }
+        self.unlock(heap);
     }
 
     /// For shutdown: spawns at once the tasks that were to come, so that they drop their closures.
@@ -93,7 +86,7 @@ impl Shared {
     /// Adds a timer to the caller's processor, or to any.
     pub(crate) fn add_timer(&self, when: Deadline, action: Action) -> (&Arc<Timers>, Key) {
         let processor = Worker::with_current(|worker| worker.last_processor()).unwrap_or(0);
-        let timers = &self.processors[processor % self.processors.len()].timers;
+        let timers = &self.processors[processor % self.config.procs].timers;
         let mut heap = timers.heap.lock();
         let key = heap.insert(when.0, action);
         let is_earliest = when.0 < timers.earliest();

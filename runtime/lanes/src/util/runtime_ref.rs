@@ -74,6 +74,12 @@ impl<T> PartialEq for RuntimeRef<T> {
 /// A place for a [`RuntimeRef`] that one thread writes and others read.
 pub struct RuntimeRefCell<T>(AtomicPtr<T>);
 
+impl<T> Default for RuntimeRefCell<T> {
+    fn default() -> Self {
+        RuntimeRefCell::new()
+    }
+}
+
 impl<T> RuntimeRefCell<T> {
     pub fn new() -> Self {
         RuntimeRefCell(Default::default())

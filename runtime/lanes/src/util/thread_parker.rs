@@ -10,6 +10,7 @@ const NOTIFIED: u32 = 2;
 
 /// Wakes one long-lived thread, any number of times. An `unpark` that finds it awake ends its next
 /// `park`, which may also end for no reason. Unlike std's, it touches no thread-local.
+#[derive(Default)]
 pub struct ThreadParker(AtomicU32);
 
 impl ThreadParker {

@@ -1,0 +1,301 @@
+//! A busy worker: what it queues where, and what it runs next.
+//!
+//! It takes from its processor's [queue](super::queue). Now and then it does its *maintenance*: it fires
+//! timers, polls sockets, takes from the injectors, and ends time slices. Only that reads the clock.
+
+use super::idle::WakePolicy;
+use super::queue::{Popped, retry};
+use super::state::{Processor, Shared, Worker};
+use crate::task::record::Runnable;
+use gopark_lanes::util::clock::{self, MICROSECOND};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::fence;
+
+/// The most turns from one maintenance to the next. Go's scheduler looks at its global queue as often;
+/// a prime does not fall into step with a program's own period.
+const MOST_TURNS: u64 = 61;
+/// With longer turns there are fewer, so that maintenance comes this often. A timer is then late by
+/// about the kernel's own slack, and a poll of a microsecond costs 1%.
+const MAINTENANCE_PERIOD: u64 = 100 * MICROSECOND;
+/// How late a timer is when it is fired for a busy worker: ten times what that should take by itself.
+pub(super) const OVERDUE: u64 = 10 * MAINTENANCE_PERIOD;
+
+/// Queues a task that was parked: next on the caller's processor, if that is of its runtime.
+#[doc(alias = "goready")]
+pub(crate) fn ready(task: Runnable) {
+    if Worker::is_current_for(task.runtime()) {
+        Worker::with_current(|worker| worker.run_next(task, false));
+    } else {
+        ready_from_outside(task);
+    }
+}
+
+/// As [`ready`], for a task that an abort has woken.
+pub(crate) fn ready_urgently(task: Runnable) {
+    task.set_urgent(true);
+    if Worker::is_current_for(task.runtime()) {
+        Worker::with_current(|worker| worker.queue_all(std::iter::once(task)));
+    } else {
+        ready_from_outside(task);
+    }
+}
+
+#[inline(never)]
+fn ready_from_outside(task: Runnable) {
+    // In a forked child the task is the parent's.
+    if !task.runtime().process.is_parent() {
+        // Once the task is queued it may end, and it was all that kept its runtime alive.
+        task.runtime().to_arc().inject(task);
+    }
+}
+
+impl Worker {
+    /// Runs `next` and further tasks, until the worker has no processor or the runtime stops.
+    #[doc(alias = "schedule")]
+    pub(super) fn work(&self, mut next: Option<Runnable>) {
+        loop {
+            self.run_tasks(&mut || next.take().or_else(|| self.pick()));
+            next = self.search();
+            if next.is_none() {
+                return;
+            }
+        }
+    }
+
+    /// The next task of our processor. It is called on the lane of the last one.
+    #[inline(always)]
+    fn pick(&self) -> Option<Runnable> {
+        let processor = self.processor()?;
+        if self.is_maintenance_due() {
+            self.maintenance(processor);
+        } else {
+            self.turns_left.set(self.turns_left.get() - 1);
+        }
+        self.pop(processor)
+    }
+
+    #[inline(always)]
+    pub(super) fn pop(&self, processor: &Processor) -> Option<Runnable> {
+        let Popped { task, from_runnext, is_urgent } = processor.queue.pop()?;
+        if from_runnext {
+            self.info.counters.from_runnext.bump();
+        }
+        if is_urgent {
+            // In case its lane is held, and it has to be queued again.
+            task.set_urgent(true);
+        }
+        Some(task)
+    }
+
+    /// Runs urgent tasks until there are none, or the worker has lost the urgent processor.
+    pub(super) fn work_urgently(&self) {
+        self.run_tasks(&mut || self.pick_urgent());
+        self.runtime.pass_on(self.runtime.urgent_processor(), Some(self.info), None);
+    }
+
+    fn pick_urgent(&self) -> Option<Runnable> {
+        loop {
+            let processor = self.processor()?;
+            processor.queue.charge(clock::real());
+            match self.pop(processor) {
+                Some(task) if task.is_urgent() => return Some(task),
+                // It has yielded, or its chain has used up its time slice.
+                Some(task) => self.runtime.inject(task),
+                // One at a time, so that the others stay where any worker finds them.
+                None => {
+                    let task = retry(|| self.runtime.urgent_injector.steal())?;
+                    processor.queue.push_all(std::iter::once(task), true);
+                }
+            }
+        }
+    }
+
+    /// For a task that the running one has woken, or has spawned and that `is_new`.
+    #[inline(always)]
+    pub(super) fn run_next(&self, task: Runnable, is_new: bool) {
+        if let Some(trace) = &self.runtime.trace {
+            trace.arrow(&self.info, &task);
+        }
+        match self.processor() {
+            Some(processor) => {
+                processor.queue.push_runnext(task, is_new);
+                self.runtime.notify(WakePolicy::Soon);
+            }
+            None => self.runtime.inject(task),
+        }
+    }
+
+    /// For a task that has yielded, or that `is_next` as its blocking call has returned.
+    #[inline(always)]
+    pub(crate) fn run_again(&self, task: Runnable, is_next: bool) {
+        let Some(processor) = self.processor() else { return self.runtime.inject(task) };
+        let is_alone = processor.queue.is_empty();
+        if is_next {
+            processor.queue.push_runnext(task, false);
+        } else {
+            processor.queue.push(task);
+        }
+        // If it is alone we pick it at once, and nobody need know. If we lose the processor first,
+        // `search` tells the others.
+        if !is_alone {
+            self.runtime.notify(WakePolicy::Soon);
+        }
+    }
+
+    /// Queues tasks at the back of their lists.
+    #[cold]
+    pub(crate) fn queue_all(&self, tasks: impl Iterator<Item = Runnable>) {
+        for task in tasks {
+            let is_urgent = task.is_urgent();
+            match self.processor() {
+                Some(processor) => processor.queue.push_all(std::iter::once(task), is_urgent),
+                None => self.runtime.inject(task),
+            }
+        }
+        self.runtime.notify(WakePolicy::Soon);
+    }
+
+    /// For a task that is about to yield: if we would only pick it again, it need not leave its stack.
+    #[inline]
+    pub(crate) fn take_next_turn_too(&self) -> bool {
+        // A simulation and the urgent processor do no maintenance, so for them it is always due.
+        let is_alone = self.processor().is_some_and(|processor| processor.queue.is_empty())
+            && !self.is_maintenance_due()
+            && self.tls.lane().is_some_and(|lane| !lane.hold.has_backlog());
+        if is_alone {
+            self.turns_left.set(self.turns_left.get() - 1);
+            self.info.counters.turns.bump();
+        }
+        is_alone
+    }
+
+    /// Whether it may pay for the running task to spin for something that another is about to do.
+    #[inline]
+    pub(crate) fn may_spin(&self) -> bool {
+        self.runtime.config.procs > 1 && self.processor().is_none_or(|own| own.queue.is_empty())
+    }
+
+    /// The time to within a few milliseconds, without a look at the clock.
+    #[inline]
+    pub(crate) fn recent_time(&self) -> u64 {
+        self.last_maintenance.get().max(self.runtime.monitor.time.load(Relaxed))
+    }
+
+    /// A count of turns would be slow to notice that they have become long. The monitor's clock is not.
+    #[inline(always)]
+    fn is_maintenance_due(&self) -> bool {
+        self.turns_left.get() == 0
+            || self.runtime.monitor.time.load(Relaxed) > self.last_maintenance.get()
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn maintenance(&self, processor: &Processor) {
+        let now = clock::real();
+        self.plan_next_maintenance(now);
+        processor.queue.charge(now);
+        if self.take_unowned_work(processor, now, OVERDUE) {
+            self.runtime.notify(WakePolicy::Soon);
+        }
+    }
+
+    fn plan_next_maintenance(&self, now: u64) {
+        let elapsed = now.saturating_sub(self.last_maintenance.replace(now));
+        let turns = (self.turns_between.get() - self.turns_left.get()).max(1);
+        let mean_turn = (elapsed / turns).max(1);
+        let most = MOST_TURNS.min(2 * self.turns_between.get());
+        let next = (MAINTENANCE_PERIOD / mean_turn).clamp(1, most);
+        self.turns_between.set(next);
+        self.turns_left.set(next - 1);
+
+        let rising = self.info.mean_turn.load(Relaxed) * 17 / 16 + 1;
+        self.info.mean_turn.store(rising.min(mean_turn), Relaxed);
+    }
+
+    /// Queues on `processor` the tasks that are in no processor's queue: those of timers and sockets, and
+    /// some from each injector. Returns whether there were any.
+    pub(super) fn take_unowned_work(&self, processor: &Processor, now: u64, overdue: u64) -> bool {
+        let runtime = &*self.runtime;
+        let mut woken = self.woken.borrow_mut();
+        processor.timers.fire(now, runtime, &mut woken);
+        // With timers of our own to serve, there is no need to take those of others early.
+        let overdue = if woken.is_empty() { overdue } else { OVERDUE };
+        runtime.collect_events(now, overdue, &mut woken);
+        let mut found = !woken.is_empty();
+        if found {
+            processor.queue.push_all(woken.drain(..), true);
+        }
+        for (injector, is_urgent) in [(&runtime.urgent_injector, true), (&runtime.injector, false)]
+        {
+            if !injector.is_empty() && retry(|| injector.steal_batch(&self.loot)).is_some() {
+                self.queue_loot(processor, is_urgent);
+                found = true;
+            }
+        }
+        runtime.wake_spawners_if_room();
+        found
+    }
+
+    pub(super) fn queue_loot(&self, processor: &Processor, is_urgent: bool) {
+        processor.queue.push_all(std::iter::from_fn(|| self.loot.pop()), is_urgent);
+    }
+
+    /// For a simulation, which keeps its own queue: everything that can run.
+    pub(crate) fn take_all(&self, tasks: &mut Vec<Runnable>) {
+        let runtime = &*self.runtime;
+        let queue = &runtime.processors[0].queue;
+        while !queue.is_empty() {
+            tasks.extend(queue.pop().map(|popped| popped.task));
+        }
+        for injector in [&runtime.urgent_injector, &runtime.injector] {
+            while !injector.is_empty() {
+                tasks.extend(injector.steal().success());
+            }
+        }
+    }
+}
+
+impl Shared {
+    /// Queues a task for a caller that has no processor.
+    pub(crate) fn inject(&self, task: Runnable) {
+        let injector = if task.is_urgent() { &self.urgent_injector } else { &self.injector };
+        injector.push(task);
+        // An injector has no lock to do this for us.
+        fence(SeqCst);
+        self.notify(WakePolicy::Now);
+    }
+
+    pub(super) fn has_injected_work(&self) -> bool {
+        !self.injector.is_empty() || !self.urgent_injector.is_empty()
+    }
+
+    /// Adds to `woken` the tasks whose timers are `overdue` by so long, or whose sockets are ready. Sockets
+    /// are polled only if nobody has for a tenth of that.
+    pub(super) fn collect_events(&self, now: u64, overdue: u64, woken: &mut Vec<Runnable>) {
+        for processor in &self.processors {
+            if processor.timers.earliest().saturating_add(overdue) <= now {
+                processor.timers.fire(now, self, woken);
+            }
+        }
+        self.poller.poll_if_older(now, overdue / 10, woken);
+        self.send_strangers_home(woken);
+    }
+
+    /// A socket may also wake the tasks of another runtime.
+    pub(super) fn send_strangers_home(&self, woken: &mut Vec<Runnable>) {
+        let is_stranger = |task: &Runnable| !std::ptr::eq(task.runtime(), self);
+        while let Some(place) = woken.iter().rposition(is_stranger) {
+            let task = woken.remove(place);
+            task.set_urgent(true);
+            ready_from_outside(task);
+        }
+    }
+
+    /// Queues the tasks that an event has woken, for a caller that has no processor.
+    pub(super) fn inject_urgent(&self, tasks: impl Iterator<Item = Runnable>) {
+        for task in tasks {
+            task.set_urgent(true);
+            self.inject(task);
+        }
+    }
+}
