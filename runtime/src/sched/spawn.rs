@@ -25,8 +25,8 @@ use std::time::Duration;
 const BURST: usize = 4096;
 /// A wait is over when only so many are queued: enough to keep the workers busy until the spawner is up.
 const LOW_WATER: usize = BURST / 16;
-/// A spawner gives up if they get fewer by less than this in a time slice: they are long, or wait for it.
-/// The next wait is then for a queue twice as long, so they delay it by a few slices in all.
+/// A spawner gives up if they get fewer by less than this for each time slice: they are long, or wait for
+/// it. The next wait is then for a queue twice as long, so they delay it by a few microseconds a task.
 const HEADWAY: usize = 64;
 
 /// Queues a new task. Gives its record, which is its own until it ends, unless it was refused.
@@ -121,16 +121,18 @@ impl Shared {
         spawners.waiting.fetch_add(1, SeqCst);
         let mut lock = spawners.lock.lock();
         let gave_up_at = loop {
-            let slice = Duration::from_nanos(TIME_SLICE);
+            // The longer the queue, the longer we watch it: the workers may only have lacked a core.
+            let slices = queued.div_ceil(BURST).max(1);
+            let window = Duration::from_nanos(slices as u64 * TIME_SLICE);
             let is_full = |_: &mut ()| self.queued() > LOW_WATER;
-            let waited = spawners.has_room.wait_timeout_while(lock, slice, is_full);
+            let waited = spawners.has_room.wait_timeout_while(lock, window, is_full);
             let (relocked, timeout) = waited.unwrap_or_else(PoisonError::into_inner);
             lock = relocked;
             let before = std::mem::replace(&mut queued, self.queued());
             if !timeout.timed_out() {
                 break 0;
             }
-            if queued + HEADWAY > before {
+            if queued + slices * HEADWAY > before {
                 break queued;
             }
         };

@@ -1,6 +1,6 @@
 //! `blocking`.
 
-use crate::support::kernel_thread;
+use crate::support::{become_a_user_of_our_own, kernel_thread, set_limit};
 use gopark::{Runtime, blocking, chan, scope, spawn, stats, task, yield_now};
 use gopark_testing::{everywhere, on_procs, panic_text, watchdog};
 use std::sync::Barrier;
@@ -129,4 +129,52 @@ fn calls_that_wait_for_one_that_has_no_slot_are_reported() {
     });
     assert_eq!(finished.stderr.matches("GOPARK_MAX_THREADS").count(), 1, "{finished:?}");
     assert!(finished.stderr.contains(file!()));
+}
+
+#[test]
+fn equal_tasks_that_loop_over_calls_all_get_turns() {
+    const ROUNDS: usize = 5;
+    // Counts that would fall into step with a queue which moved tasks by the power of two.
+    for tasks in [258, 514] {
+        on_procs(1, || {
+            let served = AtomicUsize::new(0);
+            let call_until_all_are_served = || {
+                let mut round = 0;
+                while served.load(SeqCst) < tasks {
+                    blocking(|| thread::sleep(Duration::from_micros(100)));
+                    round += 1;
+                    if round == ROUNDS {
+                        served.fetch_add(1, SeqCst);
+                    }
+                }
+            };
+            scope(|s| (0..tasks).for_each(|_| drop(s.spawn(call_until_all_are_served))));
+            assert_eq!(served.into_inner(), tasks);
+        });
+    }
+}
+
+#[test]
+fn under_a_limit_on_threads_calls_take_turns_and_the_rest_works() {
+    if gopark_testing::emulated() {
+        return gopark_testing::skip("an emulator has threads of its own");
+    }
+    gopark_testing::passes_isolated(&[("GOPARK_PROCS", "2")], || {
+        if !become_a_user_of_our_own() {
+            return gopark_testing::skip("only root can become a user whose threads are all ours");
+        }
+        set_limit(libc::RLIMIT_NPROC as _, 100);
+        let (gate, inside) = (std::sync::RwLock::new(()), AtomicUsize::new(0));
+        let closed = gate.write().unwrap();
+        scope(|s| {
+            for _ in 0..300 {
+                s.spawn(|| blocking(|| (inside.fetch_add(1, SeqCst), gate.read().is_ok())));
+            }
+            gopark_testing::until_parked(250);
+            gopark::run(|| gopark::timer::sleep(Duration::from_millis(20)));
+            assert!(std::process::Command::new("/bin/true").status().unwrap().success());
+            drop(closed);
+        });
+        assert_eq!(inside.into_inner(), 300);
+    });
 }

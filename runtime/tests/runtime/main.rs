@@ -10,9 +10,11 @@ mod futures;
 mod memory;
 mod monitor;
 mod process;
+mod promptness;
 mod scheduler;
 mod shutdown;
 mod sim;
+mod spawners;
 mod stacks;
 #[path = "../support/mod.rs"]
 mod support;

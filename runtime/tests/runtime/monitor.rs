@@ -148,3 +148,45 @@ fn a_sleeper_that_is_queued_behind_a_batch_does_not_wait_for_all_of_it() {
         });
     }
 }
+
+#[test]
+fn an_abort_from_a_plain_thread_wakes_a_monitor_that_sleeps() {
+    let (_watchdog, runtime) = (watchdog(), gopark_testing::runtime(2));
+    let (tx, _rx) = gopark::chan::unbounded();
+    let task = runtime.spawn(move || {
+        loop {
+            thread::sleep(Duration::from_millis(30));
+            tx.send(()).unwrap();
+        }
+    });
+    // By then the task has lost its processor, and the monitor has no memory left to give back.
+    thread::sleep(Duration::from_secs(4));
+    task.abort();
+    assert!(task.join().unwrap_err().is::<task::Aborted>());
+}
+
+#[test]
+fn a_batch_behind_tasks_that_block_takes_few_threads() {
+    const BLOCKERS: usize = 100;
+    on_procs(2, || {
+        let (stop, started) = (AtomicBool::new(false), AtomicUsize::new(0));
+        let (all_blocked, release) = (AtomicUsize::new(0), std::sync::RwLock::new(()));
+        let held = release.write().unwrap();
+        scope(|s| {
+            for _ in 0..BLOCKERS {
+                s.spawn(|| (all_blocked.fetch_add(1, SeqCst), release.read().is_ok()));
+            }
+            while all_blocked.load(SeqCst) < BLOCKERS / 2 {
+                timer::sleep(Duration::from_micros(100));
+            }
+            for _ in 0..100 {
+                s.spawn(|| (started.fetch_add(1, SeqCst), spin_until(|| stop.load(SeqCst))));
+            }
+            (0..50).for_each(|_| timer::sleep(Duration::from_millis(2)));
+            let started = started.load(SeqCst);
+            stop.store(true, SeqCst);
+            drop(held);
+            assert!(started < 30, "{started} tasks of the batch had a thread");
+        });
+    });
+}

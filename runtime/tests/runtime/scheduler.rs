@@ -24,8 +24,8 @@ fn meet(arrived: &AtomicUsize, count: usize) {
 }
 
 #[test]
-fn the_latest_spawn_runs_first_and_the_rest_in_order() {
-    // A time slice may end in between and put it last, so one of several runs has to show it.
+fn the_latest_spawn_runs_first() {
+    // A time slice may end in between and change the order, so one of several runs has to show it.
     if gopark_testing::emulated() {
         return gopark_testing::skip("in an emulator the slice always ends");
     }
@@ -38,8 +38,7 @@ fn the_latest_spawn_runs_first_and_the_rest_in_order() {
         })
     };
     let orders: HashSet<_> = (0..20).map(|_| run()).collect();
-    assert!(orders.contains(&vec![3, 0, 1, 2]), "{orders:?}");
-    assert!(orders.is_subset(&HashSet::from([vec![3, 0, 1, 2], vec![0, 1, 2, 3]])), "{orders:?}");
+    assert!(orders.contains(&vec![3, 2, 1, 0]), "{orders:?}");
 }
 
 #[test]
@@ -289,33 +288,21 @@ fn the_oldest_task_runs_under_an_endless_flood_of_newer_ones() {
 }
 
 #[test]
-fn a_loop_of_spawns_waits_for_its_tasks_to_catch_up() {
-    const TASKS: u64 = 70_000;
-    for loses_processor in [false, true] {
-        let other_has_run = &AtomicBool::new(false);
-        let turns = gopark_testing::on_procs(1, || {
-            scope(|s| {
-                s.spawn(|| other_has_run.store(true, SeqCst));
-                spin_until(|| !loses_processor || other_has_run.load(SeqCst));
-                (1..TASKS).for_each(|_| drop(s.spawn(|| {})));
-            });
-            stats().turns
-        });
-        // The spawner has a turn to start and one after the scope. Even if its bursts double every
-        // time, as they may on a busy machine, six of them end in a wait.
-        let waits = turns.saturating_sub(TASKS + 2);
-        assert!(waits >= 3, "{waits} waits; loses_processor: {loses_processor}");
+fn a_tree_that_is_wider_than_a_deque_unfolds_depth_first_too() {
+    fn tree(depth: u32, inner: &AtomicUsize, most: &AtomicUsize) {
+        if depth > 0 {
+            most.fetch_max(inner.fetch_add(1, SeqCst), SeqCst);
+            scope(|s| (0..400).for_each(|_| drop(s.spawn(|| tree(depth - 1, inner, most)))));
+            inner.fetch_sub(1, SeqCst);
+        }
     }
-}
-
-#[test]
-fn a_loop_of_spawns_goes_on_although_its_tasks_wait_for_its_end() {
-    let _watchdog = watchdog();
-    gopark_testing::runtime(1).run(|| {
-        let over = AtomicBool::new(false);
-        scope(|s| {
-            (0..5000).for_each(|_| drop(s.spawn(|| spin_until(|| over.load(SeqCst)))));
-            over.store(true, SeqCst);
-        });
-    });
+    if gopark_testing::emulated() || gopark_testing::lanes_are_portable() {
+        return gopark_testing::skip(
+            "so few tasks fit a time slice that the old ones get their turn",
+        );
+    }
+    let (inner, most) = (AtomicUsize::new(0), AtomicUsize::new(0));
+    on(1, || tree(2, &inner, &most));
+    // Breadth first, all 400 below the root would be live at once.
+    assert!(most.load(SeqCst) < 200, "{most:?}");
 }

@@ -1,0 +1,205 @@
+//! What an event wakes does not wait behind a batch, and starves nobody in turn.
+//!
+//! No test here reads a clock to judge. A task is late if much of the batch has started before it ran.
+
+use crate::support::spin_until;
+use gopark::context::{Context, Error};
+use gopark::signal::{self, Signal};
+use gopark::sync::WaitGroup;
+use gopark::{Runtime, chan, scope, spawn, timer, yield_now};
+use gopark_testing::{on_procs, passes_isolated, runtime, until, watchdog};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+const SOON: Duration = Duration::from_millis(5);
+
+/// Tasks that compute, and call nothing of gopark. Dropping it ends them.
+struct Batch(Arc<Progress>);
+
+struct Progress {
+    tasks: usize,
+    started: AtomicUsize,
+    stop: AtomicBool,
+}
+
+/// How many tasks a batch has, and how long each takes: less than a time slice, and far more.
+const SHAPES: [(usize, Duration); 2] =
+    [(4000, Duration::from_millis(3)), (200, Duration::from_millis(300))];
+
+impl Batch {
+    /// Spawns it on the caller's runtime.
+    fn spawn((tasks, each): (usize, Duration)) -> Batch {
+        let progress = Arc::new(Progress { tasks, started: 0.into(), stop: false.into() });
+        for _ in 0..tasks {
+            let progress = Arc::clone(&progress);
+            spawn(move || {
+                progress.started.fetch_add(1, SeqCst);
+                let start = Instant::now();
+                while start.elapsed() < each && !progress.stop.load(SeqCst) {}
+            });
+        }
+        Batch(progress)
+    }
+
+    #[track_caller]
+    fn assert_is_young(&self) {
+        let (started, tasks) = (self.0.started.load(SeqCst), self.0.tasks);
+        assert!(started < tasks / 2, "{started} of {tasks} tasks of the batch went first");
+    }
+}
+
+impl Drop for Batch {
+    fn drop(&mut self) {
+        self.0.stop.store(true, SeqCst);
+    }
+}
+
+/// Runs `test` on a plain thread, while a batch keeps every processor of the runtime busy.
+fn beside_a_batch(test: impl Fn(&Runtime)) {
+    let _watchdog = watchdog();
+    for (procs, shape) in [(1, SHAPES[0]), (2, SHAPES[1])] {
+        let runtime = runtime(procs);
+        let batch = runtime.run(|| Batch::spawn(shape));
+        until(|| batch.0.started.load(SeqCst) > 2 * procs);
+        test(&runtime);
+        batch.assert_is_young();
+    }
+}
+
+fn wait_for_ever() {
+    let _ = chan::never::<()>().recv();
+}
+
+#[test]
+fn a_deadline_reaches_all_its_waiters() {
+    beside_a_batch(|runtime| {
+        runtime.run(|| {
+            let (ctx, _cancel) = Context::background().with_timeout(SOON);
+            scope(|s| {
+                for _ in 0..5 {
+                    s.spawn(|| ctx.done().recv().unwrap_err());
+                }
+            });
+        });
+    });
+}
+
+#[test]
+fn a_timeout_that_begins_during_a_batch_ends_its_work() {
+    beside_a_batch(|runtime| {
+        runtime.run(|| {
+            for _ in 0..5 {
+                let (ctx, _cancel) = Context::background().with_timeout(SOON);
+                assert_eq!(ctx.run(wait_for_ever), Err(Error::DeadlineExceeded));
+            }
+        });
+    });
+}
+
+#[test]
+fn an_abort_from_a_plain_thread_arrives() {
+    beside_a_batch(|runtime| {
+        let task = runtime.run(|| {
+            let (started, has_started) = chan::bounded(1);
+            let task = spawn(move || (started.send(()), wait_for_ever()));
+            has_started.recv().unwrap();
+            task
+        });
+        task.abort();
+        assert!(task.join().is_err());
+    });
+}
+
+#[test]
+fn a_signal_reaches_its_listener() {
+    passes_isolated(&[("GOPARK_PROCS", "2")], || {
+        let signals = signal::notify(&[Signal::User1]).unwrap();
+        let listener = spawn(move || signals.recv());
+        until(|| gopark::dump().tasks().iter().all(|task| task.waits_on().is_some()));
+        let batch = Batch::spawn(SHAPES[1]);
+        until(|| batch.0.started.load(SeqCst) > 4);
+        #[expect(unsafe_code)]
+        // SAFETY: the calls take no pointers.
+        let status = unsafe { libc::kill(libc::getpid(), libc::SIGUSR1) };
+        assert_eq!(status, 0);
+        assert_eq!(listener.join().unwrap(), Ok(Signal::User1));
+        batch.assert_is_young();
+    });
+}
+
+#[test]
+fn a_timer_that_wakes_a_long_computation_delays_no_other() {
+    beside_a_batch(|runtime| {
+        let stop = Arc::new(AtomicBool::new(false));
+        let theirs = Arc::clone(&stop);
+        runtime.run(|| {
+            let _hog = timer::after_func(SOON, move || spin_until(|| theirs.load(SeqCst)));
+            for _ in 0..5 {
+                timer::sleep(SOON);
+            }
+        });
+        stop.store(true, SeqCst);
+    });
+}
+
+#[test]
+fn a_batch_that_a_timer_spawns_is_not_urgent_for_long() {
+    for shape in SHAPES {
+        on_procs(2, || {
+            timer::sleep(SOON);
+            let batch = Batch::spawn(shape);
+            for _ in 0..10 {
+                timer::sleep(SOON);
+            }
+            batch.assert_is_young();
+        });
+    }
+}
+
+#[test]
+fn timers_that_are_always_due_starve_nobody() {
+    for monitor in [true, false] {
+        let _watchdog = watchdog();
+        let runtime = Runtime::builder().procs(1).monitor(monitor).build().unwrap();
+        let stop = AtomicBool::new(false);
+        let tick = || {
+            while !stop.load(SeqCst) {
+                timer::sleep(Duration::from_nanos(1));
+            }
+        };
+        runtime.run(|| {
+            scope(|s| {
+                for _ in 0..500 {
+                    s.spawn(tick);
+                }
+                for _ in 0..200 {
+                    yield_now();
+                }
+                stop.store(true, SeqCst);
+            });
+        });
+    }
+}
+
+#[test]
+fn a_sleeper_does_not_wait_for_a_tree_of_tasks() {
+    /// It has no bottom.
+    fn tree(stop: &AtomicBool, depth: u32) {
+        if depth < 40 && !stop.load(SeqCst) {
+            scope(|s| {
+                s.spawn(|| tree(stop, depth + 1));
+                s.spawn(|| tree(stop, depth + 1));
+            });
+        }
+    }
+    on_procs(1, || {
+        let (stop, sleepers) = (AtomicBool::new(false), WaitGroup::new());
+        scope(|s| {
+            s.spawn(|| tree(&stop, 0));
+            sleepers.spawn(|| (0..50).for_each(|_| timer::sleep(Duration::from_micros(100))));
+            sleepers.wait();
+            stop.store(true, SeqCst);
+        });
+    });
+}
