@@ -5,7 +5,7 @@
 
 use super::state::{NO_PROCESSOR, Pool, Processor, Shared, Worker, WorkerInfo, WorkerRef, Workers};
 use crate::task::record::Runnable;
-use gopark_lanes::sys::{mailbox::LoopStack, signal::SignalStack};
+use gopark_lanes::sys::mailbox::LoopStack;
 use gopark_lanes::util::threads::{self, Thread};
 use std::io;
 use std::sync::MutexGuard;
@@ -86,6 +86,9 @@ impl Shared {
     fn reassign(&self, pool: MutexGuard<'_, Pool>, processor: &Processor, to: Option<WorkerRef>) {
         let from = processor.worker.get();
         if let Some(from) = from {
+            if let Some(trace) = &self.trace {
+                trace.note_track(&from);
+            }
             let had = from.processor.swap(NO_PROCESSOR, Relaxed);
             debug_assert_eq!(had, processor.index, "a processor and its worker disagree");
         }
@@ -133,12 +136,11 @@ impl Shared {
 
     fn start_thread(&self, info: WorkerRef) -> io::Result<Thread> {
         let stack_size = STACK_SIZE.max(self.config.stack_size);
-        let signal_stack = SignalStack::new()?;
         let is_portable = self.config.fallbacks.handoff;
         let loop_stack = if is_portable { Some(LoopStack::new(stack_size)?) } else { None };
         let runtime = self.to_arc();
         threads::start("gopark-worker", stack_size, self.cores.clone(), move || {
-            signal_stack.serve(|| Worker::run(&runtime, info, loop_stack, Worker::live));
+            Worker::run(&runtime, info, loop_stack, Worker::live);
             runtime.retire(info);
         })
     }
