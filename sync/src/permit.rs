@@ -1,7 +1,7 @@
 //! What a semaphore hands out.
 
 use crate::Semaphore;
-use gopark_runtime::layer::unlock_point;
+use gopark_runtime::layer::{note_held, unlock_point};
 use std::sync::Arc;
 
 /// Permits of a [`Semaphore`], which go back to it when this is dropped.
@@ -38,6 +38,7 @@ impl Permit<'_> {
 impl Drop for Permit<'_> {
     #[inline]
     fn drop(&mut self) {
+        note_held(self.semaphore, -(self.count as isize));
         self.semaphore.release(self.count);
         unlock_point();
     }

@@ -10,8 +10,8 @@
 use crate::{OwnedPermit, Permit};
 use gopark_runtime::layer::shim::AtomicUsize;
 use gopark_runtime::layer::{
-    Claims, Deadline, Outcome, Reason, WaitQueue, poll_point, sync_point,
-    uninterruptible_sync_point, wait_point,
+    Claims, Deadline, Outcome, Reason, Terms, WaitQueue, note_held, poll_point, sync_point,
+    uninterruptible_sync_point, wait_point, waiting_for_holder,
 };
 use std::fmt;
 use std::sync::Arc;
@@ -57,6 +57,8 @@ static ACQUIRE: Reason = Reason::new("semaphore");
 /// An [abort](gopark_runtime::JoinHandle::abort) ends a wait, which has then taken no permit.
 pub struct Semaphore {
     state: AtomicUsize,
+    /// How many permits it began with.
+    initial: usize,
     /// Each waiter carries the number of permits that it needs.
     queue: WaitQueue<(), usize>,
 }
@@ -70,7 +72,8 @@ impl Semaphore {
         #[track_caller]
         pub fn new(permits: usize) -> Semaphore {
             assert!(permits <= Self::MAX_PERMITS, "more permits than Semaphore::MAX_PERMITS");
-            Semaphore { state: AtomicUsize::new(permits * PERMIT), queue: WaitQueue::new(()) }
+            let state = AtomicUsize::new(permits * PERMIT);
+            Semaphore { state, initial: permits, queue: WaitQueue::new(()) }
         }
     }
 
@@ -175,6 +178,9 @@ impl Semaphore {
         let acquired = count == 0
             || self.state.fetch_update(Acquire, Relaxed, |state| take(state, count)).is_ok()
             || self.contend(count, until());
+        if acquired {
+            note_held(self, count as isize);
+        }
         acquired.then(|| Permit { semaphore: self, count })
     }
 
@@ -190,7 +196,11 @@ impl Semaphore {
         if take(old, count).is_some() {
             return true;
         }
-        let (outcome, _) = queue.wait(0, count, &ACQUIRE, until);
+        let terms = Terms::new(&ACQUIRE, until);
+        let wait = || queue.wait_on(0, count, terms).0;
+        // Who asks for more than there ever were waits for `add_permits`, and not for a holder.
+        let outcome =
+            if count <= self.initial { waiting_for_holder(self, until, wait) } else { wait() };
         if !matches!(outcome, Outcome::Woken(_)) {
             self.admit();
         }

@@ -1,10 +1,12 @@
 //! Who holds a lock and where they took it, for reports.
 //!
 //! A lock keeps this beside its word, and writes it with plain stores just after it is taken. Nothing
-//! depends on it but the text of a report, so it may be a moment out of date.
+//! depends on it but the text of a report, so it may be a moment out of date. A simulation is told of
+//! each change, and keeps an exact count of its own.
 
 #![allow(unsafe_code)]
 
+use crate::hook::{note_held, waiting_for_holder};
 use crate::sched::Worker;
 use crate::task::coroutine::with_frame;
 use crate::task::record::Site;
@@ -58,12 +60,14 @@ impl<const N: usize> Holders<N> {
     #[inline]
     #[track_caller]
     pub fn set_owner(&self) {
+        note_held(self, 1);
         self.0[0].fill(caller(), Location::caller());
     }
 
     /// The owner is about to let go.
     #[inline]
     pub fn clear(&self) {
+        note_held(self, -1);
         self.0.iter().for_each(|slot| slot.who.store(NOBODY, Relaxed));
     }
 
@@ -71,6 +75,7 @@ impl<const N: usize> Holders<N> {
     #[inline]
     #[track_caller]
     pub fn add_reader(&self) {
+        note_held(self, 1);
         if let Some(slot) = self.0.iter().find(|slot| slot.who.load(Relaxed) == NOBODY) {
             slot.fill(caller() | SHARED, Location::caller());
         }
@@ -79,6 +84,7 @@ impl<const N: usize> Holders<N> {
     /// The caller is about to let go of its share.
     #[inline]
     pub fn remove_reader(&self) {
+        note_held(self, -1);
         let me = caller() | SHARED;
         if let Some(slot) = self.0.iter().rfind(|slot| slot.who.load(Relaxed) == me) {
             slot.who.store(NOBODY, Relaxed);
@@ -107,7 +113,7 @@ impl<const N: usize> Holders<N> {
         }
         set_wanted(Some(WantedLock { slots: NonNull::from(&self.0[..]), shared }));
         let _wanting = Wanting;
-        queue.wait_on(line, value, terms)
+        waiting_for_holder(self, terms.until, || queue.wait_on(line, value, terms))
     }
 }
 
