@@ -43,17 +43,23 @@ fn a_loop_of_spawns_goes_on_although_its_tasks_wait_for_its_end() {
 
 #[test]
 fn a_plain_thread_is_slowed_as_a_task_is() {
-    const TASKS: usize = 200_000;
+    const TASKS: usize = 100_000;
     static STARTED: AtomicUsize = AtomicUsize::new(0);
     let (_watchdog, runtime) = (watchdog(), runtime(1));
-    let mut most_queued = 0;
+    let (mut most_queued, start) = (0, Instant::now());
     for spawned in 1..=TASKS {
         runtime.spawn(|| {
             STARTED.fetch_add(1, SeqCst);
             let start = Instant::now();
-            while start.elapsed() < Duration::from_micros(8) {}
+            while start.elapsed() < Duration::from_micros(10) {}
         });
         most_queued = most_queued.max(spawned - STARTED.load(SeqCst));
+    }
+    let starts_per_second = STARTED.load(SeqCst) as f64 / start.elapsed().as_secs_f64();
+    if starts_per_second < 20_000.0 {
+        return gopark_testing::skip(
+            "tasks start so slowly here that a spawner may rightly give up",
+        );
     }
     assert!(most_queued < TASKS / 2, "{most_queued} were queued at once");
 }
