@@ -15,8 +15,8 @@ use std::time::{Duration, Instant};
 /// there is no poisoning. It is not reentrant, so a holder that locks it again waits for ever.
 ///
 /// A newcomer may take the lock ahead of those who wait, which keeps it fast. Once that has kept a
-/// waiter out for a millisecond, the lock passes from waiter to waiter in their order of arrival,
-/// until they have caught up.
+/// waiter out for a millisecond, it is handed the lock, and so are the next few in their order of
+/// arrival. So nobody starves.
 ///
 /// ```
 /// use gopark::sync::Mutex;

@@ -3,7 +3,8 @@
 //! Normally an unlock frees the lock and wakes the first waiter, who then competes with newcomers.
 //! They usually win, being on a processor already, and that *barging* is what makes the lock fast.
 //! A waiter that loses after more than [`STARVES_AFTER`] sets `STARVING`. From then on each unlock hands
-//! the lock to the first waiter, until that is the last one or has waited less.
+//! the lock to the first waiter, until that is the last one, has waited less, or is the last of
+//! [`MOST_HANDOVERS`].
 //!
 //! | `LOCKED` | `WOKEN` | `STARVING` | |
 //! |---|---|---|---|
@@ -50,6 +51,10 @@ const BARGES_PER_LOOK: u32 = 64;
 /// How many nanoseconds a waiter puts up with barging. It is Go's threshold: far above a switch, so that
 /// the slow hand-over stays rare, and too short for a person to notice.
 const STARVES_AFTER: u64 = 1_000_000;
+/// While the lock is handed to a task that is not running, all who come must park, and they too will have
+/// waited long by their turn: a *convoy*, which feeds itself. So only a few in a row are handed the lock.
+/// Nobody starves by that, since each later waiter is handed it once it has lost at the front of the line.
+const MOST_HANDOVERS: u32 = 4;
 
 static LOCK: Reason = Reason::new("mutex").lock();
 static RELOCK: Reason = Reason::new("mutex").lock().uninterruptible();
@@ -64,7 +69,8 @@ pub(crate) struct RawMutex {
     barges: AtomicU32,
     /// When `WOKEN` was last set.
     woken_at: AtomicU64,
-    queue: WaitQueue<(), Place>,
+    /// Its state is how often the lock has been handed over since `STARVING` was set.
+    queue: WaitQueue<u32, Place>,
 }
 
 /// What a waiter carries.
@@ -84,7 +90,7 @@ impl RawMutex {
                 guess: AtomicU32::new(0),
                 barges: AtomicU32::new(0),
                 woken_at: AtomicU64::new(0),
-                queue: WaitQueue::new(()),
+                queue: WaitQueue::new(0),
             }
         }
     }
@@ -246,7 +252,9 @@ impl RawMutex {
                     place.handed_over = true;
                     now.saturating_sub(place.since)
                 });
-                let relieved = waited <= STARVES_AFTER || queue.waiting(0) == 0;
+                *queue += 1;
+                let relieved =
+                    waited <= STARVES_AFTER || queue.waiting(0) == 0 || *queue >= MOST_HANDOVERS;
                 WAITER + if relieved { STARVING } else { 0 }
             }
             Some(_) => {
@@ -255,6 +263,9 @@ impl RawMutex {
             }
         };
         let left = self.state.fetch_sub(less, Release) - less;
+        if left & STARVING == 0 {
+            *queue = 0;
+        }
         drop(queue);
         left
     }
