@@ -52,6 +52,7 @@ pub mod layer {
     pub use crate::api::scope::{
         abort_and_hurry, abort_for_good, is_within, spawn_at, try_scope, wake_at_end,
     };
+    pub use crate::api::source::with_registry;
     pub use crate::debug::probes::holders::Holders;
     pub use crate::hook::{
         Network, in_simulation, note_held, simulated_network, waiting_for_holder,

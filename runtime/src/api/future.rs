@@ -5,6 +5,7 @@
 use super::join::{JoinHandle, Spawned};
 use crate::task::current::yield_now;
 use crate::time::Deadline;
+use crate::wait::interrupt::end_of_grace;
 use crate::wait::{Claim, Reason, WaitQueue};
 use std::pin::{Pin, pin};
 use std::ptr;
@@ -80,7 +81,9 @@ impl BlockOn {
             drop(woken);
             yield_now();
         } else {
-            woken.wait(0, false, reason, Deadline::NEVER).0.woken();
+            // A wait for a socket has a grace. When that begins or ends, the next poll finds it.
+            let until = if ptr::eq(reason, &FUTURE) { Deadline::NEVER } else { end_of_grace() };
+            woken.wait(0, false, reason, until).0.woken();
         }
     }
 }

@@ -8,5 +8,6 @@ pub(crate) mod runtime;
 pub(crate) mod scheduled;
 pub(crate) mod scope;
 pub(crate) mod sim;
+pub(crate) mod source;
 pub(crate) mod spawn;
 pub(crate) mod task_local;

@@ -7,7 +7,6 @@
 //! Lock order: the table, then the watcher's own. Nobody is woken, and the kernel's poller is not
 //! called, under either.
 
-use crate::api::runtime::try_current;
 use crate::sched::Shared;
 use crate::task::record::Runnable;
 use crate::task::{packet, panics::contain};
@@ -62,7 +61,7 @@ pub struct Registry {
     /// In a forked child the epoll instance is the parent's too, so the child must not touch it.
     pub(super) process: Process,
     /// Known by the time that a descriptor is registered.
-    runtime: OnceLock<Weak<Shared>>,
+    pub(crate) runtime: OnceLock<Weak<Shared>>,
 }
 
 struct Table {
@@ -95,16 +94,6 @@ impl Registry {
             process: Process::this(),
             runtime: OnceLock::new(),
         })
-    }
-
-    /// Lends the registry of the caller's runtime, or of the default one.
-    pub fn with_current<R>(f: impl FnOnce(&Arc<Registry>) -> R) -> io::Result<R> {
-        let runtime = try_current().map_err(|cause| {
-            io::Error::new(cause.kind(), format!("no runtime can poll the descriptor: {cause}"))
-        })?;
-        let registry = &runtime.poller.sources;
-        registry.runtime.get_or_init(|| Arc::downgrade(&runtime.to_arc()));
-        Ok(f(registry))
     }
 
     #[inline]

@@ -44,7 +44,7 @@ use write_lock::WriteLock;
 /// Lends the registry of the caller's runtime, or of the default one.
 fn with_registry<R>(f: impl FnOnce(&Arc<Registry>) -> R) -> io::Result<R> {
     permitted()?;
-    Registry::with_current(f)
+    gopark_runtime::layer::with_registry(f)
 }
 
 /// A non-blocking descriptor whose calls can wait. Drop it before the descriptor is closed.

@@ -21,8 +21,8 @@
 use super::wakers::{self, Wakers};
 use gopark_runtime::layer::shim::{AtomicU32, AtomicU64, AtomicUsize};
 use gopark_runtime::layer::{
-    Claim, Claims, Deadline, Event, Process, QueueGuard, Reason, WaitQueue, Watcher, in_simulation,
-    reports_urgent_data,
+    Claim, Claims, Deadline, Event, Process, QueueGuard, Reason, WaitQueue, Watcher, end_of_grace,
+    in_simulation, reports_urgent_data,
 };
 use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering::*;
@@ -74,7 +74,13 @@ pub struct Operation {
 impl Operation {
     /// An operation that can go on when the descriptor is ready in `direction`.
     pub const fn new(direction: Direction, name: &'static str) -> Operation {
-        Operation { direction, real: Reason::new(name).external(), simulated: Reason::new(name) }
+        let real = Reason::new(name).with_grace().external();
+        Operation { direction, real, simulated: Reason::new(name).with_grace() }
+    }
+
+    /// See [`Reason::external_while`].
+    pub const fn external_while(self, matters: fn() -> bool) -> Operation {
+        Operation { real: self.real.external_while(matters), ..self }
     }
 }
 
@@ -394,6 +400,8 @@ pub(crate) struct Request<'a, P: Polled> {
     operation: &'static Operation,
     /// The end of the operation's timeout. Its first wait fixes it, if the caller has not.
     pub(crate) timeout: Option<Deadline>,
+    /// When it gives up for lack of headway, if the caller's context has ended.
+    grace: Deadline,
     /// An edge woke this caller, others were left in line, and no `WouldBlock` has come since.
     wakes_next: bool,
 }
@@ -401,7 +409,7 @@ pub(crate) struct Request<'a, P: Polled> {
 impl<'a, P: Polled> Request<'a, P> {
     #[inline]
     pub(crate) fn new(polled: &'a P, operation: &'static Operation) -> Self {
-        Request { polled, operation, timeout: None, wakes_next: false }
+        Request { polled, operation, timeout: None, grace: Deadline::NEVER, wakes_next: false }
     }
 
     /// Repeats `call`, waiting in between, until it gives something other than `WouldBlock`.
@@ -501,12 +509,24 @@ impl<'a, P: Polled> Request<'a, P> {
             return Err(ErrorKind::WouldBlock.into());
         }
         let timeout = queue.end_of_timeout(direction, &mut self.timeout)?;
+        // An edge comes only once much room is free. So when the grace is over the call is made once
+        // more, and only its `WouldBlock` shows that the peer has taken nothing.
+        self.grace = self.grace.min(end_of_grace());
+        if self.grace.has_passed() {
+            return Err(ErrorKind::TimedOut.into());
+        }
         side.streak.store(0, Relaxed);
-        let until = until.min(timeout).min(readiness.deadline(direction));
+        let until = until.min(timeout).min(self.grace).min(readiness.deadline(direction));
+        let edges = side.edges.load(Relaxed);
         let (outcome, handed_over) =
             queue.wait(line, false, readiness.reason(self.operation), until);
-        if !outcome.woken() && until == timeout {
+        // The start of a grace ends a wait before its time.
+        if !outcome.woken() && until == timeout && end_of_grace() == Deadline::NEVER {
             self.timeout = Some(Deadline::PASSED);
+        }
+        if line == WRITERS && side.edges.load(Relaxed) != edges {
+            // The writer ahead of us is making headway.
+            self.grace = Deadline::NEVER;
         }
         Ok(handed_over)
     }

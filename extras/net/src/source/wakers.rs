@@ -10,8 +10,8 @@
 //! [`call_due`] calls the waker later.
 
 use super::readiness::{Direction, LONGEST_STREAK, Operation, Polled, Readiness};
-use gopark_runtime::Aborted;
-use gopark_runtime::layer::{BlockOn, Claims, Deadline, Scheduled, put_abort_off, report_panic};
+use gopark_runtime::layer::{BlockOn, Claims, Deadline, Scheduled, end_of_grace, report_panic};
+use gopark_runtime::shield;
 use slab::Slab;
 use std::io::{self, ErrorKind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -75,10 +75,9 @@ impl Wakers {
 pub(super) fn call_due(readiness: &Readiness) {
     let next = || readiness.lock().ok()?.wakers.take_due();
     while let Some(waker) = next() {
-        match catch_unwind(AssertUnwindSafe(|| waker.wake())) {
-            Ok(()) => {}
-            Err(payload) if payload.is::<Aborted>() => put_abort_off(),
-            Err(payload) => report_panic(&payload),
+        // Without the shield, this could catch an abort of the caller's.
+        if let Err(payload) = catch_unwind(AssertUnwindSafe(|| shield(|| waker.wake()))) {
+            report_panic(&payload);
         }
     }
 }
@@ -93,12 +92,22 @@ pub(crate) struct Half {
     streak: u32,
     /// The end of the current operation's timeout, which its first wait fixes.
     timeout: Option<Deadline>,
+    /// When the current operation gives up for lack of headway, if the caller's context has ended.
+    grace: Deadline,
     timer: Option<Scheduled>,
 }
 
 impl Half {
     pub(super) fn new(readiness: Arc<Readiness>, operation: &'static Operation) -> Half {
-        Half { readiness, operation, key: None, streak: 0, timeout: None, timer: None }
+        Half {
+            readiness,
+            operation,
+            key: None,
+            streak: 0,
+            timeout: None,
+            grace: Deadline::NEVER,
+            timer: None,
+        }
     }
 
     /// Makes `call`, which never waits. If it would block, `waker` is woken when it is worth trying
@@ -120,9 +129,11 @@ impl Half {
             return Poll::Pending;
         }
         let result = self.call_or_arm(polled, waker, room, call);
-        match result {
-            Ok(Poll::Pending) => self.streak = 0,
-            _ => self.timeout = None,
+        if let Ok(Poll::Pending) = result {
+            self.streak = 0;
+        } else {
+            self.timeout = None;
+            self.grace = Deadline::NEVER;
         }
         result?.map(Ok)
     }
@@ -190,7 +201,15 @@ impl Half {
             self.timeout = None;
         }
         let timeout = queue.end_of_timeout(direction, &mut self.timeout)?;
-        let until = timeout.min(readiness.deadline(direction));
+        self.grace = match end_of_grace() {
+            // The stream may have passed to a task that is in no hurry.
+            Deadline::NEVER => Deadline::NEVER,
+            end => end.min(self.grace),
+        };
+        if self.grace.has_passed() {
+            return Err(ErrorKind::TimedOut.into());
+        }
+        let until = timeout.min(self.grace).min(readiness.deadline(direction));
 
         let slots = &mut queue.wakers.0;
         let key = *self.key.get_or_insert_with(|| {

@@ -358,3 +358,34 @@ fn a_timeout_outlives_the_runtime_that_had_its_timer() {
     runtime(1).run(|| start_read(&mut far, Waker::noop()));
     fails(block_on(far.read_u8()), TimedOut);
 }
+
+#[test]
+fn a_destructors_write_to_a_stalled_peer_ends_after_the_grace() {
+    struct Flushes<'a>(Async<UnixStream>, &'a mut Option<(io::Result<()>, u32)>);
+    impl Drop for Flushes<'_> {
+        fn drop(&mut self) {
+            let bytes = vec![0; 1 << 20];
+            let mut write = pin!(self.0.write_all(&bytes));
+            let mut polls = 0;
+            let result = block_on(std::future::poll_fn(|context| {
+                polls += 1;
+                write.as_mut().poll(context)
+            }));
+            *self.1 = Some((result, polls));
+        }
+    }
+    on_procs(2, || {
+        let (near, _stalled) = UnixStream::pair().unwrap();
+        let (ctx, cancel) = gopark::context::Context::background().with_cancel();
+        let mut flushed = None;
+        let ended = ctx.run(|| {
+            let _flushes = Flushes(Async::new(near), &mut flushed);
+            cancel.cancel();
+            chan::never::<()>().recv()
+        });
+        assert!(ended.is_err());
+        let (result, polls) = flushed.unwrap();
+        fails(result, TimedOut);
+        assert!(polls < 20, "it spun, through {polls} polls");
+    });
+}
