@@ -6,7 +6,7 @@
 //! ```
 //!
 //! Ctrl-C or `SIGTERM` shuts it down: it stops accepting, hangs up on idle clients, and answers
-//! the requests that have begun.
+//! the requests that have begun. A second one ends it at once.
 
 #![forbid(unsafe_code)]
 
@@ -25,12 +25,16 @@ const HEAD_LIMIT: u64 = 8 * 1024;
 const IDLE_TIME: Duration = Duration::from_secs(300);
 /// How long it may take to send a request and receive the answer. A shutdown may wait this long.
 const REQUEST_TIME: Duration = Duration::from_secs(5);
+const STOP_SIGNALS: [Signal; 2] = [Signal::Interrupt, Signal::Terminate];
 
 fn main() -> io::Result<()> {
     let address = std::env::args().nth(1).unwrap_or("127.0.0.1:8080".into());
     let listener = TcpListener::bind(address)?;
-    let (running, _) =
-        signal::context(&Context::background(), &[Signal::Interrupt, Signal::Terminate])?;
+    let (running, _) = signal::context(&Context::background(), &STOP_SIGNALS)?;
+    running.after_func(|| match signal::reset(&STOP_SIGNALS) {
+        Ok(()) => eprintln!("shutting down; press Ctrl-C again to end at once"),
+        Err(error) => eprintln!("cannot reset the signals: {error}"),
+    });
 
     println!("listening on http://{}", listener.local_addr()?);
     gopark::run(|| serve(&listener, &running))?;
@@ -38,7 +42,8 @@ fn main() -> io::Result<()> {
     Ok(())
 }
 
-fn serve(listener: &TcpListener, running: &Context) -> io::Result<()> {
+/// Serves until `running` ends. `tests/http.rs` runs this in a simulation too.
+pub(crate) fn serve(listener: &TcpListener, running: &Context) -> io::Result<()> {
     let closer = listener.try_clone()?;
     running.after_func(move || drop(closer.close()));
 

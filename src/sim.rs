@@ -32,7 +32,38 @@
 //!
 //! In a test, call `unwrap` on the verdict: a [`Failure`] prints what happened and how to replay it.
 //!
-//! There are no sockets or signals in a simulation, so let the logic that you test talk over channels.
 //! Go's nearest counterpart is `testing/synctest`, which has the clock but does not vary the order.
+//!
+//! # Sockets
+//!
+//! Each seed has a network of its own, in memory. `TcpListener`, `TcpStream`, `UdpSocket` and
+//! `UnixStream::pair` behave as on Linux's loopback, so a server and its clients run unchanged, and
+//! every test can bind the same port. The seed decides when bytes arrive, and how they are split into
+//! reads. This server takes one read for one message:
+//!
+//! ```
+//! use gopark::net::{TcpListener, TcpStream};
+//! use std::io::{Read, Write, read_to_string};
+//!
+//! fn serve(listener: TcpListener) -> std::io::Result<()> {
+//!     let (mut stream, _) = listener.accept()?;
+//!     let mut name = [0; 64];
+//!     let count = stream.read(&mut name)?; // The bug: this may be only a part of the line.
+//!     stream.write_all(&[b"hello, ", &name[..count]].concat())
+//! }
+//!
+//! let verdict = gopark::sim::check(0..200, || {
+//!     let listener = TcpListener::bind("localhost:8080").unwrap();
+//!     gopark::spawn(move || serve(listener));
+//!     let mut client = TcpStream::connect("localhost:8080").unwrap();
+//!     client.write_all(b"world\n").unwrap();
+//!     assert_eq!(read_to_string(client).unwrap(), "hello, world\n");
+//! });
+//! assert!(verdict.unwrap_err().to_string().contains("of the 6 bytes in flight"));
+//! ```
+//!
+//! What only the kernel has fails with `Unsupported`: a socket that was opened outside, descriptors, Unix
+//! sockets with an address, multicast, names other than `localhost`, signals and child processes. So does
+//! a simulated socket that is used after its seed has ended.
 
 pub use gopark_runtime::simulation::{Builder, Failure, FailureKind, check, explore, run};

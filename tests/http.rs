@@ -2,9 +2,14 @@
 
 #![allow(unsafe_code)]
 
+#[path = "../examples/http.rs"]
+#[allow(dead_code, reason = "its `main` runs in a process of its own")]
+mod server;
+
 use gopark_testing::{Watchdog, example, skip, until, watchdog};
 use std::io::{BufRead, BufReader, Read, Write, read_to_string};
 use std::net::{SocketAddr, TcpStream};
+use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, ChildStdout, Stdio};
 use std::time::{Duration, Instant};
 
@@ -21,9 +26,13 @@ struct Server {
 
 impl Server {
     fn start() -> Server {
+        Server::start_with(Stdio::inherit())
+    }
+
+    fn start_with(stderr: Stdio) -> Server {
         let _watchdog = watchdog();
         let mut command = example("http");
-        command.arg("127.0.0.1:0").stdin(Stdio::null()).stdout(Stdio::piped());
+        command.arg("127.0.0.1:0").stdin(Stdio::null()).stdout(Stdio::piped()).stderr(stderr);
         let mut process = command.spawn().unwrap();
         let mut output = BufReader::new(process.stdout.take().unwrap());
         let mut line = String::new();
@@ -36,6 +45,11 @@ impl Server {
         let mut stream = TcpStream::connect(self.address).unwrap();
         stream.write_all(request.as_bytes()).unwrap();
         stream
+    }
+
+    fn signal(&self, signal: libc::c_int) {
+        // SAFETY: the call takes no pointers, and the process is our child, not yet reaped.
+        assert_eq!(unsafe { libc::kill(self.process.id() as i32, signal) }, 0);
     }
 
     /// All that the server says to `request` before it hangs up.
@@ -130,8 +144,7 @@ fn shutdown_drops_idle_clients_and_answers_a_request_that_has_begun() {
     let mut busy = server.send(&format!("{GET}GET / HTTP/1.1\r\n"));
     expect_hello(&busy);
 
-    // SAFETY: the call takes no pointers, and the process is our child, not yet reaped.
-    assert_eq!(unsafe { libc::kill(server.process.id() as i32, libc::SIGTERM) }, 0);
+    server.signal(libc::SIGTERM);
     assert_eq!(read_to_string(&idle).unwrap(), "");
     assert!(server.process.try_wait().unwrap().is_none());
 
@@ -139,6 +152,20 @@ fn shutdown_drops_idle_clients_and_answers_a_request_that_has_begun() {
     assert!(read_to_string(busy).unwrap().ends_with("Connection: close\r\n\r\nhello\n"));
     assert_eq!(read_to_string(&mut server.output).unwrap(), "all connections are closed\n");
     assert!(server.process.wait().unwrap().success());
+}
+
+#[test]
+fn a_second_interrupt_ends_it_at_once() {
+    let mut server = Server::start_with(Stdio::piped());
+    let busy = server.send(&format!("{GET}GET / HTTP/1.1\r\n"));
+    expect_hello(&busy);
+
+    server.signal(libc::SIGINT);
+    let mut notice = String::new();
+    BufReader::new(server.process.stderr.as_mut().unwrap()).read_line(&mut notice).unwrap();
+    assert!(notice.contains("Ctrl-C again"), "{notice}");
+    server.signal(libc::SIGINT);
+    assert_eq!(server.process.wait().unwrap().signal(), Some(libc::SIGINT));
 }
 
 /// Raises this process's limit on descriptors, which children inherit, as far as it goes.
@@ -180,4 +207,122 @@ fn it_answers_while_it_holds_ten_thousand_idle_connections() {
     idle.iter().for_each(expect_hello);
     drop(idle);
     until(|| open() < 50);
+}
+
+/// The same server, with its clients in the same simulation.
+mod simulated {
+    use super::{GET, HELLO, server};
+    use gopark::context::Context;
+    use gopark::net::{TcpListener, TcpStream};
+    use gopark::{scope, sim, timer};
+    use gopark_testing::watchdog;
+    use std::io::{self, Read, Write, read_to_string};
+    use std::time::Duration;
+
+    const ADDRESS: &str = "localhost:8080";
+    const REQUEST_TIME: Duration = Duration::from_secs(5);
+
+    /// Serves while `clients` runs, or until it calls the closure that it is given.
+    fn serving(clients: impl FnOnce(&(dyn Fn() + Sync))) {
+        let listener = TcpListener::bind(ADDRESS).unwrap();
+        let (running, stop) = Context::background().with_cancel();
+        scope(|s| {
+            s.spawn(|| server::serve(&listener, &running).unwrap());
+            clients(&|| stop.cancel());
+            stop.cancel();
+        });
+    }
+
+    fn send(request: &str) -> io::Result<TcpStream> {
+        let mut stream = TcpStream::connect(ADDRESS)?;
+        stream.write_all(request.as_bytes())?;
+        Ok(stream)
+    }
+
+    fn hello(mut stream: &TcpStream) -> io::Result<()> {
+        let mut response = [0; HELLO.len()];
+        stream.read_exact(&mut response)?;
+        assert_eq!(String::from_utf8_lossy(&response), HELLO);
+        Ok(())
+    }
+
+    /// `client` must succeed, unless the seed has stalled the machine beyond the server's timeout.
+    fn unless_stalled(client: impl FnOnce() -> io::Result<()>) {
+        let start = timer::now();
+        if let Err(error) = client() {
+            assert!(timer::now() - start >= REQUEST_TIME, "{error}");
+        }
+    }
+
+    #[test]
+    fn every_request_is_answered_however_it_is_split() {
+        let _watchdog = watchdog();
+        let client = || {
+            let mut stream = send(&GET.repeat(2))?;
+            hello(&stream)?;
+            hello(&stream)?;
+            stream.write_all(GET.as_bytes())?;
+            hello(&stream)
+        };
+        let clients = || scope(|s| (0..2).for_each(|_| drop(s.spawn(|| unless_stalled(client)))));
+        sim::check(0..200, || serving(|_| clients())).unwrap();
+    }
+
+    #[test]
+    fn silent_clients_are_dropped_on_time() {
+        let _watchdog = watchdog();
+        let clients = |_: &(dyn Fn() + Sync)| {
+            for (request, seconds) in [("GET / HT", 5), ("", 300)] {
+                let start = timer::now();
+                assert_eq!(read_to_string(send(request).unwrap()).unwrap(), "");
+                assert_eq!(timer::now() - start, Duration::from_secs(seconds));
+            }
+        };
+        sim::explore(0..10, || serving(clients)).unwrap();
+    }
+
+    #[test]
+    fn shutdown_drops_idle_clients_and_answers_a_request_that_has_begun() {
+        let _watchdog = watchdog();
+        let clients = |stop: &(dyn Fn() + Sync)| {
+            unless_stalled(|| {
+                let idle = send(GET)?;
+                let mut busy = send("GET / HTTP/1.1\r\n")?;
+                hello(&idle)?;
+                timer::sleep(Duration::from_secs(1));
+                stop();
+                assert_eq!(read_to_string(&idle)?, "");
+                busy.write_all(b"\r\n")?;
+                match read_to_string(busy)?.ends_with("Connection: close\r\n\r\nhello\n") {
+                    true => Ok(()),
+                    false => Err(io::Error::other("the request was not answered")),
+                }
+            });
+        };
+        // The sleep lets the server see the request begin, which only a stall could prevent.
+        sim::explore(0..50, || serving(clients)).unwrap();
+    }
+
+    #[test]
+    fn shutdown_at_any_moment_ends_every_task_and_cuts_no_answer_short() {
+        let _watchdog = watchdog();
+        let client = |request| {
+            // It may be refused, or reset before its request is read.
+            if let Ok(answer) = send(request).and_then(read_to_string) {
+                let is_whole = answer.is_empty() || answer.ends_with("\r\n\r\nhello\n");
+                assert!(is_whole, "{answer:?}");
+            }
+        };
+        let clients = |stop: &(dyn Fn() + Sync)| {
+            scope(|s| {
+                for request in [GET, "GET / HT", ""] {
+                    s.spawn(move || client(request));
+                }
+                // Meanwhile the other clients get anywhere from not connected to answered.
+                unless_stalled(|| hello(&send(GET)?));
+                stop();
+            });
+        };
+        sim::check(0..300, || serving(clients)).unwrap();
+    }
 }

@@ -66,10 +66,10 @@ pub fn point_at(call: &'static str, site: Site, may_wait: bool) {
     }
 }
 
-/// As [`point_at`], for a call on `subject`, which a simulation's steps then name.
+/// As [`sync_point`], for a call on `subject`, which a simulation's steps then name.
 #[track_caller]
-pub fn point_on(call: &'static str, subject: &Arc<str>, may_wait: bool) {
-    point_at(call, Location::caller(), may_wait);
+pub fn point_on(call: &'static str, subject: &Arc<str>) {
+    sync_point(call);
     with_simulation(|simulation| simulation.driver.note_subject(subject));
 }
 

@@ -3,6 +3,7 @@
 
 mod channels;
 mod locks;
+mod network;
 mod polling;
 mod search;
 mod waiting;
@@ -25,7 +26,11 @@ fn finds(kind: FailureKind, program: fn(fixed: bool)) -> String {
     assert!(report.contains(&format!("sim::check({seed}..{}, ..)", seed + 1)), "{report}");
     assert_eq!(check(seed..seed + 1).to_string(), report);
     let places = report.split(" at ").skip(1).filter(|rest| rest.contains(".rs:"));
-    let foreign: Vec<_> = places.filter(|place| !place.starts_with("tests/bugs/")).collect();
+    // A read that one of std's adapters makes has its line there.
+    let is_own = |place: &str| {
+        place.starts_with("tests/bugs/") || place.lines().next().unwrap().contains("/src/io/")
+    };
+    let foreign: Vec<_> = places.filter(|place| !is_own(place)).collect();
     assert!(foreign.is_empty(), "{foreign:?} in {report}");
     report
 }

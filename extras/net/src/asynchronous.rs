@@ -2,13 +2,15 @@
 
 #![allow(unsafe_code)]
 
+use crate::socket::Socket;
 use crate::source::{Half, Source};
-use crate::{READ, TcpStream, UnixStream, WRITE, sys};
+use crate::{READ, TcpStream, UnixStream, WRITE};
+use gopark_runtime::layer::in_simulation;
 use socket2::SockRef;
 use std::fmt;
 use std::io::{self, IoSlice};
 use std::net::Shutdown;
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
@@ -166,23 +168,29 @@ macro_rules! stream {
 
             #[inline]
             fn source(&self) -> &Source {
-                &self.0.source
+                self.0.source()
             }
 
             #[inline]
             fn real_fd(&self) -> Option<BorrowedFd<'_>> {
-                Some(std::os::fd::AsFd::as_fd(self))
+                match &*self.0 {
+                    // In a simulation, `receive_now` refuses it.
+                    Socket::Real(socket) if !in_simulation() => Some(socket.as_fd()),
+                    _ => None,
+                }
             }
 
             fn receive_now(&self, buf: &mut [u8]) -> io::Result<usize> {
-                io::Read::read(&mut &self.0.io, buf)
+                self.0.begin("read")?;
+                self.read_now(buf)
             }
 
             #[inline]
             fn send_now(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
+                self.0.begin("write")?;
                 match bufs {
-                    [buf] => sys::send(&self.0.io, buf),
-                    _ => sys::send_vectored(&self.0.io, bufs),
+                    [buf] => self.write_now(buf),
+                    _ => self.write_vectored_now(bufs),
                 }
             }
 

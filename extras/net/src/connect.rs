@@ -1,9 +1,10 @@
 //! Making a TCP connection, to one address or to the first of several that answers.
 
 use crate::address::no_address;
+use crate::sim::Simulated;
 use crate::source::SourceSet;
-use crate::{CONNECT, Pollable, TcpStream, sys};
-use gopark_runtime::layer::{Deadline, Registration};
+use crate::{CONNECT, TcpStream, socket, sys};
+use gopark_runtime::layer::{Deadline, Registration, in_simulation, posix_only};
 use socket2::{Domain, SockRef, Socket};
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
@@ -16,9 +17,12 @@ const ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 
 #[track_caller]
 pub(crate) fn to_one(address: SocketAddr, timeout: Option<Duration>) -> io::Result<TcpStream> {
-    let stream = TcpStream(Pollable::shared(begin(address)?)?);
+    if in_simulation() {
+        return Ok(TcpStream(socket::Socket::simulated(Simulated::connect(address)?)));
+    }
+    let stream = TcpStream(socket::Socket::real(begin(address)?)?);
     stream.set_write_timeout(timeout)?;
-    stream.0.source.perform(&CONNECT, || advance(&SockRef::from(&stream), address))?;
+    stream.0.source().perform(&CONNECT, || look_again(&SockRef::from(&stream), address))?;
     stream.set_write_timeout(None)?;
     Ok(stream)
 }
@@ -28,6 +32,16 @@ pub(crate) fn to_any(mut addresses: impl Iterator<Item = SocketAddr>) -> io::Res
     let first = addresses.next().ok_or_else(no_address)?;
     match addresses.next() {
         None => to_one(first, None),
+        // There each attempt ends at once.
+        Some(second) if in_simulation() => {
+            let mut result = to_one(first, None);
+            for address in [second].into_iter().chain(addresses) {
+                if result.is_err() {
+                    result = to_one(address, None);
+                }
+            }
+            result
+        }
         Some(second) => race(alternate_families([first, second].into_iter().chain(addresses))),
     }
 }
@@ -75,7 +89,8 @@ fn race(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
         }
 
         let first_to_end = || {
-            let results = attempts.iter().map(|attempt| advance(&attempt.socket, attempt.address));
+            let results =
+                attempts.iter().map(|attempt| look_again(&attempt.socket, attempt.address));
             let ended = results.enumerate().find(|(_, result)| !is_pending(result));
             ended.ok_or(ErrorKind::WouldBlock.into())
         };
@@ -85,7 +100,7 @@ fn race(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
             Ok((index, Ok(()))) => {
                 let Attempt { _registration: registration, socket, .. } = attempts.remove(index);
                 drop(registration);
-                return Pollable::shared(socket).map(TcpStream);
+                return socket::Socket::real(socket).map(TcpStream);
             }
             Ok((index, Err(error))) => {
                 attempts.remove(index);
@@ -109,6 +124,17 @@ fn begin(address: SocketAddr) -> io::Result<Socket> {
 
 fn is_pending(result: &io::Result<()>) -> bool {
     result.as_ref().is_err_and(|error| error.kind() == ErrorKind::WouldBlock)
+}
+
+/// Says how a handshake that has begun stands.
+fn look_again(socket: &Socket, address: SocketAddr) -> io::Result<()> {
+    // Linux's `connect` gives the cause of a failure. FreeBSD's calls each one refused.
+    if !cfg!(target_os = "linux") || posix_only() {
+        if let Some(error) = socket.take_error()? {
+            return Err(error);
+        }
+    }
+    advance(socket, address)
 }
 
 /// The first `connect` starts the handshake, and each later one says how it stands. Not inlined, to

@@ -1,7 +1,7 @@
 //! The methods that several types have in common.
 //!
-//! Each socket is a newtype around `Arc<Pollable<S>>`, where `S` is std's socket in non-blocking
-//! mode. Every system call goes through the `Source`, so that `close` can wait for it.
+//! Each socket is a newtype around an `Arc` of a [`Socket`](crate::socket::Socket), real or
+//! simulated. Every system call goes through the `Source`, so that `close` can wait for it.
 
 /// Conversions, `try_clone`, `close` and deadlines for the socket `$name`, which wraps `$std`.
 macro_rules! socket {
@@ -11,21 +11,26 @@ macro_rules! socket {
             use std::sync::Arc;
             use std::{fmt, io};
             use $crate::Pollable;
+            use $crate::sim::{Options, unsupported};
+            use $crate::socket::Socket;
             use $crate::source::Source;
 
             impl $name {
                 /// Takes over std's socket, with its read and write timeouts. It becomes non-blocking,
-                /// and so do its clones.
+                /// and so do its clones. A simulation refuses it.
                 pub fn from_std(socket: $std) -> io::Result<Self> {
-                    Ok(Self(Arc::new(Pollable::new(socket)?)))
+                    Ok(Self(Arc::new(Socket::Real(Pollable::new(socket)?))))
                 }
 
                 /// Turns this into std's socket, in blocking mode and with the same timeouts. Fails
-                /// if it was closed, or while another handle from [`try_clone`](Self::try_clone) is
-                /// alive.
+                /// if it was closed, or is simulated, or while another handle from
+                /// [`try_clone`](Self::try_clone) is alive.
                 pub fn into_std(self) -> io::Result<$std> {
                     let shared = || io::Error::other("the socket has other handles");
-                    Arc::into_inner(self.0).ok_or_else(shared)?.into_blocking_socket()
+                    match Arc::into_inner(self.0).ok_or_else(shared)? {
+                        Socket::Real(socket) => socket.into_blocking_socket(),
+                        Socket::Simulated(_) => Err(unsupported("a socket's descriptor")),
+                    }
                 }
 
                 /// Another handle to this socket. They share the descriptor, the deadlines and the
@@ -56,31 +61,37 @@ macro_rules! socket {
 
                 $crate::macros::forward! {
                     /// Takes the socket's pending error, `SO_ERROR`.
-                    fn take_error() -> Option<io::Error>;
+                    fn take_error() -> Option<io::Error> = |socket| socket.take_error();
                 }
 
                 /// Asks for a receive buffer of `size` bytes, `SO_RCVBUF`. Linux caps the size at
                 /// `net.core.rmem_max`, and then doubles it for its own bookkeeping.
                 #[doc(alias = "SetReadBuffer")]
                 pub fn set_recv_buffer_size(&self, size: usize) -> io::Result<()> {
-                    self.option(|socket| socket.set_recv_buffer_size(size.min(i32::MAX as usize)))
+                    self.option(
+                        |socket| socket.set_recv_buffer_size(size.min(i32::MAX as usize)),
+                        |options| options.recv_buffer = Options::granted(size),
+                    )
                 }
 
                 /// The size that the kernel has given the receive buffer.
                 pub fn recv_buffer_size(&self) -> io::Result<usize> {
-                    self.option(socket2::Socket::recv_buffer_size)
+                    self.option(socket2::Socket::recv_buffer_size, |options| options.recv_buffer)
                 }
 
                 /// Asks for a send buffer of `size` bytes, `SO_SNDBUF`. Linux caps the size at
                 /// `net.core.wmem_max`, and then doubles it for its own bookkeeping.
                 #[doc(alias = "SetWriteBuffer")]
                 pub fn set_send_buffer_size(&self, size: usize) -> io::Result<()> {
-                    self.option(|socket| socket.set_send_buffer_size(size.min(i32::MAX as usize)))
+                    self.option(
+                        |socket| socket.set_send_buffer_size(size.min(i32::MAX as usize)),
+                        |options| options.send_buffer = Options::granted(size),
+                    )
                 }
 
                 /// The size that the kernel has given the send buffer.
                 pub fn send_buffer_size(&self) -> io::Result<usize> {
-                    self.option(socket2::Socket::send_buffer_size)
+                    self.option(socket2::Socket::send_buffer_size, |options| options.send_buffer)
                 }
 
                 $crate::macros::deadlines!();
@@ -88,14 +99,18 @@ macro_rules! socket {
                 /// Gets or sets an option for which std has no method.
                 fn option<R>(
                     &self,
-                    call: impl FnOnce(&socket2::Socket) -> io::Result<R>,
+                    real: impl FnOnce(&socket2::Socket) -> io::Result<R>,
+                    simulated: impl FnOnce(&mut Options) -> R,
                 ) -> io::Result<R> {
-                    self.source().attempt(|| call(&socket2::SockRef::from(&self.0.io)))
+                    self.0.attempt(
+                        |socket| real(&socket2::SockRef::from(socket)),
+                        |socket| socket.options(simulated),
+                    )
                 }
 
                 #[inline]
                 fn source(&self) -> &Source {
-                    &self.0.source
+                    self.0.source()
                 }
             }
 
@@ -134,33 +149,54 @@ macro_rules! socket {
                 }
             }
 
+            /// A simulated socket has no descriptor, and panics.
             impl AsFd for $name {
+                #[track_caller]
                 fn as_fd(&self) -> BorrowedFd<'_> {
-                    self.0.as_fd()
+                    match self.0.only_real("a socket's descriptor") {
+                        Ok(socket) => socket.as_fd(),
+                        Err(error) => panic!("gopark: {error}"),
+                    }
                 }
             }
 
+            /// A simulated socket has no descriptor, and panics.
             impl AsRawFd for $name {
+                #[track_caller]
                 fn as_raw_fd(&self) -> RawFd {
-                    self.0.as_raw_fd()
+                    self.as_fd().as_raw_fd()
                 }
             }
 
             impl fmt::Debug for $name {
                 fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                    self.0.io.fmt(f)
+                    match &*self.0 {
+                        Socket::Real(socket) => socket.io.fmt(f),
+                        Socket::Simulated(socket) => {
+                            f.debug_tuple(stringify!($name)).field(&socket.name).finish()
+                        }
+                    }
                 }
             }
         };
     };
 }
 
-/// Methods of std's socket that never wait.
+/// Methods of std's socket that never wait. After `=` stands the same for a simulated socket, which
+/// else refuses the call.
 macro_rules! forward {
-    ($($(#[$meta:meta])* fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty;)*) => {$(
+    (@simulated $name:ident) => { |_| Err($crate::sim::unsupported(stringify!($name))) };
+    (@simulated $name:ident $simulated:expr) => { $simulated };
+    ($(
+        $(#[$meta:meta])*
+        fn $name:ident($($argument:ident: $type:ty),*) -> $result:ty $(= $simulated:expr)?;
+    )*) => {$(
         $(#[$meta])*
         pub fn $name(&self $(, $argument: $type)*) -> std::io::Result<$result> {
-            self.source().attempt(|| self.0.io.$name($($argument),*))
+            self.0.attempt(
+                |socket| socket.$name($($argument),*),
+                $crate::macros::forward!(@simulated $name $($simulated)?),
+            )
         }
     )*};
 }
@@ -169,6 +205,7 @@ macro_rules! deadlines {
     () => {
         /// Sets the read and the write deadline.
         #[doc(alias = "SetDeadline")]
+        #[track_caller]
         pub fn set_deadline(&self, deadline: Option<std::time::Instant>) -> std::io::Result<()> {
             self.set_read_deadline(deadline)?;
             self.set_write_deadline(deadline)
@@ -191,7 +228,9 @@ macro_rules! deadlines {
     };
     ($(#[$meta:meta])* $name:ident, $direction:ident) => {
         $(#[$meta])*
+        #[track_caller]
         pub fn $name(&self, deadline: Option<std::time::Instant>) -> std::io::Result<()> {
+            gopark_runtime::layer::uninterruptible_sync_point(stringify!($name));
             let direction = $crate::source::Direction::$direction;
             self.source().set_deadline(direction, deadline)
         }
@@ -219,10 +258,58 @@ macro_rules! timeouts {
     };
 }
 
-/// `Read` and `Write` for a stream socket and references to it. `$name` has a method `receive`,
-/// for a buffer that is not empty.
+/// `shutdown` for a stream socket, and `Read` and `Write` for it and references to it. `$name` has a
+/// method `receive`, for a buffer that is not empty.
 macro_rules! stream {
     ($name:ident) => {
+        const _: () = {
+            use std::io::{self, IoSlice, IoSliceMut, Read};
+            use $crate::socket::Socket;
+            use $crate::sys;
+
+            impl $name {
+                /// Ends reading, writing or both, and wakes the calls that are blocked on that half.
+                #[doc(alias = "CloseRead", alias = "CloseWrite")]
+                #[track_caller]
+                pub fn shutdown(&self, how: std::net::Shutdown) -> io::Result<()> {
+                    self.0.begin("shutdown")?;
+                    self.0.attempt(|socket| socket.shutdown(how), |socket| socket.shutdown(how))
+                }
+
+                // These four give `WouldBlock` where they would wait.
+
+                #[inline]
+                pub(crate) fn read_now(&self, buf: &mut [u8]) -> io::Result<usize> {
+                    match &*self.0 {
+                        Socket::Real(socket) => (&socket.io).read(buf),
+                        Socket::Simulated(socket) => socket.read(&mut [IoSliceMut::new(buf)]),
+                    }
+                }
+
+                fn read_vectored_now(&self, bufs: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
+                    match &*self.0 {
+                        Socket::Real(socket) => (&socket.io).read_vectored(bufs),
+                        Socket::Simulated(socket) => socket.read(bufs),
+                    }
+                }
+
+                #[inline]
+                pub(crate) fn write_now(&self, buf: &[u8]) -> io::Result<usize> {
+                    match &*self.0 {
+                        Socket::Real(socket) => sys::send(&socket.io, buf),
+                        Socket::Simulated(socket) => socket.write(&[IoSlice::new(buf)]),
+                    }
+                }
+
+                pub(crate) fn write_vectored_now(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
+                    let bufs = &bufs[..bufs.len().min(sys::MOST_BUFFERS)];
+                    match &*self.0 {
+                        Socket::Real(socket) => sys::send_vectored(&socket.io, bufs),
+                        Socket::Simulated(socket) => socket.write(bufs),
+                    }
+                }
+            }
+        };
         $crate::macros::stream!(@for $name);
         $crate::macros::stream!(@for &$name);
     };
@@ -240,7 +327,7 @@ macro_rules! stream {
                 &mut self,
                 bufs: &mut [std::io::IoSliceMut<'_>],
             ) -> std::io::Result<usize> {
-                self.source().perform(&$crate::READ, || (&self.0.io).read_vectored(bufs))
+                self.0.begin("read")?.perform(&$crate::READ, || self.read_vectored_now(bufs))
             }
 
             $crate::macros::read_exact!();
@@ -250,20 +337,20 @@ macro_rules! stream {
             #[inline]
             #[track_caller]
             fn write(&mut self, buf: &[u8]) -> std::io::Result<usize> {
-                self.source().writer(&$crate::WRITE)?.perform(|| $crate::sys::send(&self.0.io, buf))
+                self.0.begin("write")?.writer(&$crate::WRITE)?.perform(|| self.write_now(buf))
             }
 
             #[track_caller]
             fn write_vectored(&mut self, bufs: &[std::io::IoSlice<'_>]) -> std::io::Result<usize> {
-                let send = || $crate::sys::send_vectored(&self.0.io, bufs);
-                self.source().writer(&$crate::WRITE)?.perform(send)
+                let send = || self.write_vectored_now(bufs);
+                self.0.begin("write")?.writer(&$crate::WRITE)?.perform(send)
             }
 
             #[inline]
             #[track_caller]
             fn write_all(&mut self, buf: &[u8]) -> std::io::Result<()> {
-                let send = |rest: &[u8]| $crate::sys::send(&self.0.io, rest);
-                $crate::pollable::write_all(self.source(), &$crate::WRITE, buf, send)
+                let send = |rest: &[u8]| self.write_now(rest);
+                $crate::pollable::write_all(self.0.begin("write")?, &$crate::WRITE, buf, send)
             }
 
             fn flush(&mut self) -> std::io::Result<()> {

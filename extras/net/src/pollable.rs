@@ -9,7 +9,6 @@ use std::io::{self, ErrorKind, IoSlice, IoSliceMut, IsTerminal, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::net as unix;
-use std::sync::Arc;
 use std::time::Duration;
 use std::{net, process};
 
@@ -91,12 +90,7 @@ impl<T: AsFd> Pollable<T> {
         Ok(self.io)
     }
 
-    /// For a non-blocking socket that this crate has made, which has no settings to take over.
-    pub(crate) fn shared(socket: impl Into<T>) -> io::Result<Arc<Self>> {
-        Pollable::already_nonblocking(socket.into()).map(Arc::new)
-    }
-
-    fn already_nonblocking(io: T) -> io::Result<Self> {
+    pub(crate) fn already_nonblocking(io: T) -> io::Result<Self> {
         Ok(Pollable { source: Source::new(io.as_fd())?, io })
     }
 

@@ -9,13 +9,10 @@ use std::os::fd::AsFd;
 use std::os::unix::net::SocketAddr;
 use std::path::Path;
 
-/// macOS has no such flag for `send`. There std and socket2 set `SO_NOSIGPIPE` on each new socket.
-#[cfg(target_os = "macos")]
-const NO_SIGPIPE: libc::c_int = 0;
-#[cfg(not(target_os = "macos"))]
+/// macOS has this flag too. Its `SO_NOSIGPIPE` would not do, as std does not set that on a pair.
 const NO_SIGPIPE: libc::c_int = libc::MSG_NOSIGNAL;
 /// `IOV_MAX`, on all three systems.
-const MOST_BUFFERS: usize = 1024;
+pub(crate) const MOST_BUFFERS: usize = 1024;
 
 /// A new non-blocking stream socket, if a runtime can poll it.
 pub(crate) fn stream_socket(domain: Domain) -> io::Result<Socket> {
@@ -45,9 +42,8 @@ pub(crate) fn send(socket: &impl AsFd, buf: &[u8]) -> io::Result<usize> {
     SockRef::from(socket).send_with_flags(buf, NO_SIGPIPE)
 }
 
-/// As [`send`], from as many of `bufs` as one call may name.
+/// As [`send`], from at most [`MOST_BUFFERS`] buffers.
 pub(crate) fn send_vectored(socket: &impl AsFd, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-    let bufs = &bufs[..bufs.len().min(MOST_BUFFERS)];
     SockRef::from(socket).send_vectored_with_flags(bufs, NO_SIGPIPE)
 }
 

@@ -2,11 +2,14 @@
 
 use crate::address::{ToSocketAddrs, resolve, try_each};
 use crate::macros::{forward, socket, stream, timeouts};
+use crate::sim::Simulated;
+use crate::socket::Socket;
 use crate::source::Source;
-use crate::{ACCEPT, Incoming, Pollable, READ, connect, sys};
-use socket2::{Domain, Socket, TcpKeepalive};
-use std::io::{self, ErrorKind, Read};
-use std::net::{self, Shutdown, SocketAddr};
+use crate::{ACCEPT, Incoming, READ, connect, sys};
+use gopark_runtime::layer::in_simulation;
+use socket2::{Domain, SockAddr, TcpKeepalive};
+use std::io::{self, ErrorKind};
+use std::net::{self, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -27,7 +30,7 @@ use std::time::Duration;
 /// # std::io::Result::Ok(())
 /// ```
 #[doc(alias = "TCPListener")]
-pub struct TcpListener(Arc<Pollable<net::TcpListener>>);
+pub struct TcpListener(Arc<Socket<net::TcpListener>>);
 
 /// A TCP connection. It is Go's `net.TCPConn`.
 ///
@@ -56,7 +59,7 @@ pub struct TcpListener(Arc<Pollable<net::TcpListener>>);
 /// An [abort](gopark_runtime::JoinHandle::abort) ends a wait to connect, read or write. A single `read`
 /// or `write` has then moved no bytes, but a `read_exact` or `write_all` may be halfway through.
 #[doc(alias = "TCPConn")]
-pub struct TcpStream(pub(crate) Arc<Pollable<net::TcpStream>>);
+pub struct TcpStream(pub(crate) Arc<Socket<net::TcpStream>>);
 
 socket!(TcpListener, net::TcpListener);
 socket!(TcpStream, net::TcpStream);
@@ -75,12 +78,16 @@ impl TcpListener {
         try_each!(address in address => TcpListener::bind_one(address))
     }
 
+    #[track_caller]
     fn bind_one(address: SocketAddr) -> io::Result<TcpListener> {
+        if in_simulation() {
+            return Ok(TcpListener(Socket::simulated(Simulated::listen(address)?)));
+        }
         let socket = sys::stream_socket(Domain::for_address(address))?;
         socket.set_reuse_address(true)?;
         socket.bind(&address.into())?;
         socket.listen(i32::MAX)?;
-        Pollable::shared(socket).map(TcpListener)
+        Socket::real(socket).map(TcpListener)
     }
 
     /// Waits for a connection, and gives it with the peer's address.
@@ -92,21 +99,17 @@ impl TcpListener {
     /// its backlog. It also stays there if the caller is aborted.
     #[track_caller]
     pub fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        Source::available()?;
-        let (socket, peer) = self.source().perform(&ACCEPT, || self.accept_now())?;
-        Ok((TcpStream(Pollable::shared(socket)?), peer))
-    }
-
-    /// Not inlined, to keep its large address out of the frame that parks.
-    #[inline(never)]
-    fn accept_now(&self) -> io::Result<(Socket, SocketAddr)> {
-        match sys::accept(&self.0.io) {
-            Ok((socket, peer)) => Ok((socket, peer.as_socket().ok_or(ErrorKind::InvalidInput)?)),
-            // That client gave up while it was in the backlog: on to the next.
-            Err(error) if error.kind() == ErrorKind::ConnectionAborted => {
-                Err(ErrorKind::Interrupted.into())
+        let source = self.0.begin("accept")?;
+        match &*self.0 {
+            Socket::Real(listener) => {
+                Source::available()?;
+                let (socket, peer) = source.perform(&ACCEPT, || accept_now(&listener.io))?;
+                Ok((TcpStream(Socket::real(socket)?), peer))
             }
-            Err(error) => Err(error),
+            Socket::Simulated(listener) => {
+                let (socket, peer) = source.perform(&ACCEPT, || listener.accept())?;
+                Ok((TcpStream(Socket::simulated(socket)), peer))
+            }
         }
     }
 
@@ -117,11 +120,11 @@ impl TcpListener {
 
     forward! {
         /// The address that it listens on.
-        fn local_addr() -> SocketAddr;
+        fn local_addr() -> SocketAddr = |socket| socket.local_addr();
         /// Sets the time to live of its packets, `IP_TTL`.
-        fn set_ttl(ttl: u32) -> ();
+        fn set_ttl(ttl: u32) -> () = |socket| socket.set_ttl(ttl);
         /// The time to live of its packets.
-        fn ttl() -> u32;
+        fn ttl() -> u32 = |socket| socket.options(|it| it.ttl);
     }
 }
 
@@ -147,31 +150,31 @@ impl TcpStream {
     #[inline]
     #[track_caller]
     fn receive(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.source().read_stream(&READ, buf.len(), || (&self.0.io).read(buf))
+        self.0.begin("read")?.read_stream(&READ, buf.len(), || self.read_now(buf))
     }
 
     /// As `read`, but leaves the bytes to be read again.
     #[track_caller]
     pub fn peek(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.source().perform(&READ, || self.0.io.peek(buf))
+        self.0.begin("peek")?.perform(&READ, || match &*self.0 {
+            Socket::Real(socket) => socket.io.peek(buf),
+            Socket::Simulated(socket) => socket.peek(buf),
+        })
     }
 
     forward! {
         /// The address of this end.
-        fn local_addr() -> SocketAddr;
+        fn local_addr() -> SocketAddr = |socket| socket.local_addr();
         /// The address of the other end.
-        fn peer_addr() -> SocketAddr;
-        /// Ends reading, writing or both, and wakes the calls that are blocked on that half.
-        #[doc(alias = "CloseRead", alias = "CloseWrite")]
-        fn shutdown(how: Shutdown) -> ();
+        fn peer_addr() -> SocketAddr = |socket| socket.peer_addr();
         /// Has small writes sent at once, `TCP_NODELAY`.
-        fn set_nodelay(nodelay: bool) -> ();
+        fn set_nodelay(nodelay: bool) -> () = |socket| socket.options(|it| it.nodelay = nodelay);
         /// Whether small writes are sent at once.
-        fn nodelay() -> bool;
+        fn nodelay() -> bool = |socket| socket.options(|it| it.nodelay);
         /// Sets the time to live of its packets, `IP_TTL`.
-        fn set_ttl(ttl: u32) -> ();
+        fn set_ttl(ttl: u32) -> () = |socket| socket.set_ttl(ttl);
         /// The time to live of its packets.
-        fn ttl() -> u32;
+        fn ttl() -> u32 = |socket| socket.options(|it| it.ttl);
     }
 
     /// Has the kernel probe a silent peer, and fail the connection if it is gone: `SO_KEEPALIVE`.
@@ -189,12 +192,12 @@ impl TcpStream {
     /// ```
     #[doc(alias = "SetKeepAlive")]
     pub fn set_keepalive(&self, keepalive: bool) -> io::Result<()> {
-        self.option(|socket| socket.set_keepalive(keepalive))
+        self.option(|socket| socket.set_keepalive(keepalive), |it| it.keepalive = keepalive)
     }
 
     /// Whether a silent peer is probed.
     pub fn keepalive(&self) -> io::Result<bool> {
-        self.option(Socket::keepalive)
+        self.option(socket2::Socket::keepalive, |it| it.keepalive)
     }
 
     /// Turns keep-alive on, with the first probe after a silence of `time`, rounded up to whole
@@ -202,41 +205,79 @@ impl TcpStream {
     #[doc(alias = "SetKeepAlivePeriod", alias = "TCP_KEEPIDLE")]
     pub fn set_keepalive_time(&self, time: Duration) -> io::Result<()> {
         let setting = TcpKeepalive::new().with_time(whole_seconds(time));
-        self.option(|socket| socket.set_tcp_keepalive(&setting))
+        self.option(
+            |socket| socket.set_tcp_keepalive(&setting),
+            |it| it.keeping_alive().keepalive_time = whole_seconds(time),
+        )
     }
 
     /// The silence after which the first probe is sent.
     pub fn keepalive_time(&self) -> io::Result<Duration> {
-        self.option(Socket::tcp_keepalive_time)
+        self.option(socket2::Socket::tcp_keepalive_time, |it| it.keepalive_time)
     }
 
     /// Turns keep-alive on, with `interval`, rounded up to whole seconds, between unanswered probes.
     #[doc(alias = "TCP_KEEPINTVL")]
     pub fn set_keepalive_interval(&self, interval: Duration) -> io::Result<()> {
         let setting = TcpKeepalive::new().with_interval(whole_seconds(interval));
-        self.option(|socket| socket.set_tcp_keepalive(&setting))
+        self.option(
+            |socket| socket.set_tcp_keepalive(&setting),
+            |it| it.keeping_alive().keepalive_interval = whole_seconds(interval),
+        )
     }
 
     /// The time between unanswered probes.
     pub fn keepalive_interval(&self) -> io::Result<Duration> {
-        self.option(Socket::tcp_keepalive_interval)
+        self.option(socket2::Socket::tcp_keepalive_interval, |it| it.keepalive_interval)
     }
 
     /// Turns keep-alive on, and has the connection fail after so many unanswered probes.
     #[doc(alias = "TCP_KEEPCNT")]
     pub fn set_keepalive_retries(&self, retries: u32) -> io::Result<()> {
-        self.option(|socket| socket.set_tcp_keepalive(&TcpKeepalive::new().with_retries(retries)))
+        self.option(
+            |socket| socket.set_tcp_keepalive(&TcpKeepalive::new().with_retries(retries)),
+            |it| it.keeping_alive().keepalive_retries = retries,
+        )
     }
 
     /// The number of unanswered probes after which the connection fails.
     pub fn keepalive_retries(&self) -> io::Result<u32> {
-        self.option(Socket::tcp_keepalive_retries)
+        self.option(socket2::Socket::tcp_keepalive_retries, |it| it.keepalive_retries)
     }
 
     timeouts!();
 }
 
+/// Not inlined, to keep its large address out of the frame that parks.
+#[inline(never)]
+fn accept_now(listener: &net::TcpListener) -> io::Result<(socket2::Socket, SocketAddr)> {
+    unless_client_left(sys::accept(listener))
+}
+
+/// Gives `Interrupted`, to go on to the next, for a client that gave up while it was in the backlog.
+fn unless_client_left<S>(accepted: io::Result<(S, SockAddr)>) -> io::Result<(S, SocketAddr)> {
+    match accepted {
+        // macOS accepts an IPv6 client that has reset, and gives no address.
+        Ok((socket, peer)) => Ok((socket, peer.as_socket().ok_or(ErrorKind::Interrupted)?)),
+        Err(error) if error.kind() == ErrorKind::ConnectionAborted => {
+            Err(ErrorKind::Interrupted.into())
+        }
+        Err(error) => Err(error),
+    }
+}
+
 /// Rounds up: the kernel counts in seconds, and refuses zero.
 fn whole_seconds(time: Duration) -> Duration {
     Duration::from_secs(time.as_secs().saturating_add(u64::from(time.subsec_nanos() > 0)))
+}
+
+#[cfg(all(test, not(gopark_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_connection_without_an_address_is_skipped() {
+        let no_ip = SockAddr::unix("").unwrap();
+        assert_eq!(unless_client_left(Ok(((), no_ip))).unwrap_err().kind(), ErrorKind::Interrupted);
+    }
 }

@@ -2,8 +2,11 @@
 
 use crate::address::{ToSocketAddrs, no_address, resolve, try_each};
 use crate::macros::{forward, socket, timeouts};
+use crate::sim::Simulated;
+use crate::socket::Socket;
 use crate::source::Source;
-use crate::{Pollable, READ, WRITE};
+use crate::{READ, WRITE};
+use gopark_runtime::layer::in_simulation;
 use std::io;
 use std::net::{self, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
@@ -23,7 +26,7 @@ use std::sync::Arc;
 /// # std::io::Result::Ok(())
 /// ```
 #[doc(alias = "UDPConn")]
-pub struct UdpSocket(Arc<Pollable<net::UdpSocket>>);
+pub struct UdpSocket(Arc<Socket<net::UdpSocket>>);
 
 socket!(UdpSocket, net::UdpSocket);
 
@@ -32,67 +35,98 @@ impl UdpSocket {
     #[doc(alias = "ListenUDP")]
     #[track_caller]
     pub fn bind<A: ToSocketAddrs>(address: A) -> io::Result<UdpSocket> {
+        try_each!(address in address => UdpSocket::bind_one(address))
+    }
+
+    #[track_caller]
+    fn bind_one(address: SocketAddr) -> io::Result<UdpSocket> {
+        if in_simulation() {
+            return Ok(UdpSocket(Socket::simulated(Simulated::bind_udp(address)?)));
+        }
         Source::available()?;
-        try_each!(address in address => net::UdpSocket::bind(address).and_then(Self::from_std))
+        UdpSocket::from_std(net::UdpSocket::bind(address)?)
     }
 
     /// Makes the first of the addresses that will do the only peer: [`send`](Self::send) goes
     /// there, and datagrams from elsewhere are dropped.
     #[track_caller]
     pub fn connect<A: ToSocketAddrs>(&self, address: A) -> io::Result<()> {
-        try_each!(address in address => self.source().attempt(|| self.0.io.connect(address)))
+        self.0.begin("connect")?;
+        try_each!(address in address => {
+            self.0.attempt(|socket| socket.connect(address), |socket| socket.connect_udp(address))
+        })
     }
 
     /// Sends a datagram to the peer.
     #[track_caller]
     pub fn send(&self, buf: &[u8]) -> io::Result<usize> {
-        self.source().perform(&WRITE, || self.0.io.send(buf))
+        self.0.begin("send")?.perform(&WRITE, || match &*self.0 {
+            Socket::Real(socket) => socket.io.send(buf),
+            Socket::Simulated(socket) => socket.send_datagram(buf, None),
+        })
     }
 
     /// Sends a datagram to the first of the addresses.
     #[track_caller]
     pub fn send_to<A: ToSocketAddrs>(&self, buf: &[u8], address: A) -> io::Result<usize> {
         let address = resolve(&address)?.next().ok_or_else(no_address)?;
-        self.source().perform(&WRITE, || self.0.io.send_to(buf, address))
+        self.0.begin("send")?.perform(&WRITE, || match &*self.0 {
+            Socket::Real(socket) => socket.io.send_to(buf, address),
+            Socket::Simulated(socket) => socket.send_datagram(buf, Some(address)),
+        })
     }
 
     /// Waits for a datagram.
     #[track_caller]
     pub fn recv(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.source().perform(&READ, || self.0.io.recv(buf))
+        self.0.begin("recv")?.perform(&READ, || match &*self.0 {
+            Socket::Real(socket) => socket.io.recv(buf),
+            Socket::Simulated(socket) => {
+                socket.receive_datagram(buf, false).map(|(count, _)| count)
+            }
+        })
     }
 
     /// Waits for a datagram, and says who sent it.
     #[track_caller]
     pub fn recv_from(&self, buf: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        self.source().perform(&READ, || self.0.io.recv_from(buf))
+        self.0.begin("recv")?.perform(&READ, || match &*self.0 {
+            Socket::Real(socket) => socket.io.recv_from(buf),
+            Socket::Simulated(socket) => socket.receive_datagram(buf, false),
+        })
     }
 
     /// As [`recv`](Self::recv), but leaves the datagram to be received again.
     #[track_caller]
     pub fn peek(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.source().perform(&READ, || self.0.io.peek(buf))
+        self.0.begin("peek")?.perform(&READ, || match &*self.0 {
+            Socket::Real(socket) => socket.io.peek(buf),
+            Socket::Simulated(socket) => socket.receive_datagram(buf, true).map(|(count, _)| count),
+        })
     }
 
     /// As [`recv_from`](Self::recv_from), but leaves the datagram to be received again.
     #[track_caller]
     pub fn peek_from(&self, buf: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        self.source().perform(&READ, || self.0.io.peek_from(buf))
+        self.0.begin("peek")?.perform(&READ, || match &*self.0 {
+            Socket::Real(socket) => socket.io.peek_from(buf),
+            Socket::Simulated(socket) => socket.receive_datagram(buf, true),
+        })
     }
 
     forward! {
         /// The address that it is bound to.
-        fn local_addr() -> SocketAddr;
+        fn local_addr() -> SocketAddr = |socket| socket.local_addr();
         /// The address that it is connected to.
-        fn peer_addr() -> SocketAddr;
+        fn peer_addr() -> SocketAddr = |socket| socket.peer_addr();
         /// Allows sending to broadcast addresses, `SO_BROADCAST`.
-        fn set_broadcast(broadcast: bool) -> ();
+        fn set_broadcast(broadcast: bool) -> () = |socket| socket.options(|it| it.broadcast = broadcast);
         /// Whether it may send to broadcast addresses.
-        fn broadcast() -> bool;
+        fn broadcast() -> bool = |socket| socket.options(|it| it.broadcast);
         /// Sets the time to live of its packets, `IP_TTL`.
-        fn set_ttl(ttl: u32) -> ();
+        fn set_ttl(ttl: u32) -> () = |socket| socket.set_ttl(ttl);
         /// The time to live of its packets.
-        fn ttl() -> u32;
+        fn ttl() -> u32 = |socket| socket.options(|it| it.ttl);
         /// Sets the time to live of its IPv4 multicasts, `IP_MULTICAST_TTL`.
         fn set_multicast_ttl_v4(ttl: u32) -> ();
         /// The time to live of its IPv4 multicasts.

@@ -2,17 +2,19 @@
 
 use crate::backoff::Backoff;
 use crate::macros::{forward, socket, stream, timeouts};
+use crate::sim::Simulated;
+use crate::socket::Socket;
 use crate::source::Source;
-use crate::{ACCEPT, Incoming, Pollable, READ, sys};
-use gopark_runtime::layer::{Deadline, sleep};
+use crate::{ACCEPT, Incoming, READ, sys};
+use gopark_runtime::layer::{Deadline, in_simulation, sleep};
 use socket2::Domain;
-use std::io::{self, ErrorKind, Read};
-use std::net::Shutdown;
+use std::io::{self, ErrorKind};
 use std::os::unix::net::{self, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 
-/// A Unix socket that listens for connections. As with std's, its file outlives it.
+/// A Unix socket that listens for connections. As with std's, its file outlives it. A simulation
+/// refuses it.
 ///
 /// ```
 /// use gopark::net::{UnixListener, UnixStream};
@@ -25,7 +27,7 @@ use std::sync::Arc;
 /// std::fs::remove_file(path)?;
 /// # std::io::Result::Ok(())
 /// ```
-pub struct UnixListener(Arc<Pollable<net::UnixListener>>);
+pub struct UnixListener(Arc<Socket<net::UnixListener>>);
 
 /// A connection between Unix sockets. Tasks share it as they do a [`TcpStream`](crate::TcpStream).
 ///
@@ -39,7 +41,7 @@ pub struct UnixListener(Arc<Pollable<net::UnixListener>>);
 /// # std::io::Result::Ok(())
 /// ```
 #[doc(alias = "UnixConn")]
-pub struct UnixStream(pub(crate) Arc<Pollable<net::UnixStream>>);
+pub struct UnixStream(pub(crate) Arc<Socket<net::UnixStream>>);
 
 socket!(UnixListener, net::UnixListener);
 socket!(UnixStream, net::UnixStream);
@@ -63,9 +65,10 @@ impl UnixListener {
     #[track_caller]
     pub fn accept(&self) -> io::Result<(UnixStream, SocketAddr)> {
         Source::available()?;
-        let (stream, peer) = self.source().perform(&ACCEPT, || self.0.io.accept())?;
+        let listener = self.0.only_real("a `UnixListener`")?;
+        let (stream, peer) = self.source().perform(&ACCEPT, || listener.accept())?;
         stream.set_nonblocking(true)?;
-        Ok((UnixStream(Pollable::shared(stream)?), peer))
+        Ok((UnixStream(Socket::real(stream)?), peer))
     }
 
     /// The results of calling [`accept`](Self::accept) again and again.
@@ -89,7 +92,8 @@ impl<'a> IntoIterator for &'a UnixListener {
 }
 
 impl UnixStream {
-    /// Connects to the listener at `path`. While its backlog is full, this waits.
+    /// Connects to the listener at `path`. While its backlog is full, this waits on Linux. macOS and
+    /// FreeBSD give `ConnectionRefused`.
     #[track_caller]
     pub fn connect<P: AsRef<Path>>(path: P) -> io::Result<UnixStream> {
         UnixStream::connect_addr(&SocketAddr::from_pathname(path)?)
@@ -107,11 +111,15 @@ impl UnixStream {
             }
             sleep(Deadline::after(backoff.next_pause()));
         }
-        Pollable::shared(socket).map(UnixStream)
+        Socket::real(socket).map(UnixStream)
     }
 
     /// Two sockets that are connected to each other.
     pub fn pair() -> io::Result<(UnixStream, UnixStream)> {
+        if in_simulation() {
+            let (a, b) = Simulated::pair();
+            return Ok((UnixStream(Socket::simulated(a)), UnixStream(Socket::simulated(b))));
+        }
         let (a, b) = net::UnixStream::pair()?;
         Ok((UnixStream::from_std(a)?, UnixStream::from_std(b)?))
     }
@@ -121,18 +129,20 @@ impl UnixStream {
     #[inline]
     #[track_caller]
     fn receive(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.source().perform(&READ, || (&self.0.io).read(buf))
+        self.0.begin("read")?.perform(&READ, || self.read_now(buf))
     }
 
     forward! {
         /// The address of this end.
-        fn local_addr() -> SocketAddr;
+        fn local_addr() -> SocketAddr = |_| unnamed();
         /// The address of the other end.
-        fn peer_addr() -> SocketAddr;
-        /// Ends reading, writing or both, and wakes the calls that are blocked on that half.
-        #[doc(alias = "CloseRead", alias = "CloseWrite")]
-        fn shutdown(how: Shutdown) -> ();
+        fn peer_addr() -> SocketAddr = |_| unnamed();
     }
 
     timeouts!();
+}
+
+/// The address of either end of a pair.
+fn unnamed() -> io::Result<SocketAddr> {
+    SocketAddr::from_pathname("")
 }

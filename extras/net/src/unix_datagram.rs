@@ -2,16 +2,20 @@
 
 use crate::backoff::Backoff;
 use crate::macros::{forward, socket, timeouts};
+use crate::socket::Socket;
 use crate::source::{Retry, Source};
-use crate::{Pollable, READ, WRITE, sys};
+use crate::{READ, WRITE, sys};
 use std::io;
 use std::net::Shutdown;
 use std::os::unix::net::{self, SocketAddr};
 use std::path::Path;
 use std::sync::Arc;
 
-/// A Unix datagram socket. Unlike with UDP, a sender waits while its receiver is full. What does not
-/// fit the buffer that receives a datagram is lost.
+/// A Unix datagram socket. What does not fit the buffer that receives a datagram is lost. A simulation
+/// refuses this kind of socket.
+///
+/// Unlike with UDP, a full receiver loses nothing. On Linux the sender then waits. macOS and FreeBSD may
+/// fail the call with `ENOBUFS` instead.
 ///
 /// ```
 /// use gopark::net::UnixDatagram;
@@ -24,7 +28,7 @@ use std::sync::Arc;
 /// # std::io::Result::Ok(())
 /// ```
 #[doc(alias = "unixgram")]
-pub struct UnixDatagram(Arc<Pollable<net::UnixDatagram>>);
+pub struct UnixDatagram(Arc<Socket<net::UnixDatagram>>);
 
 socket!(UnixDatagram, net::UnixDatagram);
 
@@ -58,13 +62,14 @@ impl UnixDatagram {
         self.connect_addr(&SocketAddr::from_pathname(path)?)
     }
 
-    /// Sends a datagram to the peer, waiting for room.
+    /// Sends a datagram to the peer, on Linux waiting for room.
     #[track_caller]
     pub fn send(&self, buf: &[u8]) -> io::Result<usize> {
-        self.source().perform(&WRITE, || sys::send(&self.0.io, buf))
+        let socket = self.begin()?;
+        self.source().perform(&WRITE, || sys::send(socket, buf))
     }
 
-    /// Sends a datagram to the socket at `path`, waiting for room.
+    /// Sends a datagram to the socket at `path`, on Linux waiting for room.
     ///
     /// The kernel announces room only to a connected sender. So while the receiver is full, this
     /// sleeps and tries again, after pauses that grow from 0.1 to 50 ms. [`send`](Self::send) goes on
@@ -81,19 +86,22 @@ impl UnixDatagram {
         // kernel reports that as room to write.
         let mut backoff = Backoff::new();
         let retry = || Retry::After(backoff.next_pause());
-        self.source().perform_with(&WRITE, retry, || self.0.io.send_to_addr(buf, address))
+        let socket = self.begin()?;
+        self.source().perform_with(&WRITE, retry, || socket.send_to_addr(buf, address))
     }
 
     /// Waits for a datagram.
     #[track_caller]
     pub fn recv(&self, buf: &mut [u8]) -> io::Result<usize> {
-        self.source().perform(&READ, || self.0.io.recv(buf))
+        let socket = self.begin()?;
+        self.source().perform(&READ, || socket.recv(buf))
     }
 
     /// Waits for a datagram, and says who sent it.
     #[track_caller]
     pub fn recv_from(&self, buf: &mut [u8]) -> io::Result<(usize, SocketAddr)> {
-        self.source().perform(&READ, || self.0.io.recv_from(buf))
+        let socket = self.begin()?;
+        self.source().perform(&READ, || socket.recv_from(buf))
     }
 
     forward! {
@@ -108,4 +116,10 @@ impl UnixDatagram {
     }
 
     timeouts!();
+
+    /// Fails in a simulation.
+    fn begin(&self) -> io::Result<&net::UnixDatagram> {
+        self.0.begin("a datagram")?;
+        self.0.only_real("a `UnixDatagram`")
+    }
 }

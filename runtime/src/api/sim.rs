@@ -41,6 +41,8 @@ impl Builder {
     }
 
     /// After how many switches between tasks a run is cut off. By default five million.
+    ///
+    /// The work that takes no virtual time grows with it: it is a 25th of the limit.
     pub fn step_limit(self, steps: u64) -> Builder {
         Builder { step_limit: steps }
     }
@@ -125,11 +127,14 @@ fn chosen(seeds: Range<u64>) -> Option<RangeInclusive<u64>> {
 /// Runs `f`, and all that it spawns, on one thread, in an order drawn from `seed`.
 ///
 /// The clock of `timer::now` stands still while any task can run, and then jumps to the next timer.
-/// Once `f` has returned, the other tasks run until they block, and are then unwound.
+/// Only if tasks go on for 200,000 switches or 6,000 polls without all waiting does it move by itself,
+/// so that a loop which polls until a deadline ends. Once `f` has returned, the other tasks run until
+/// they block, and are then unwound.
 ///
-/// Sockets and new runtimes are refused, and `blocking` calls its closure in place. Other threads
-/// and runtimes, the real clock and std's `HashMap` order are beyond the seed: a run that waits for
-/// another thread counts as a deadlock.
+/// Sockets are simulated, new runtimes are refused, and `blocking` calls its closure in place. Other
+/// threads and runtimes, the real clock and std's `HashMap` order are beyond the seed: a run that waits
+/// for another thread counts as a deadlock. The exception is a lock, semaphore or `Once` that is held
+/// outside, as by another test: the run waits for that, for up to 20 seconds of real time.
 ///
 /// ```
 /// use gopark::{sim, timer};
@@ -164,7 +169,7 @@ where
 
 /// Calls [`run`] with each seed in turn, or with `GOPARK_SEED` alone if that is set.
 ///
-/// Unlike in [`check`], tasks may be left behind, and no timer fires while a task can run.
+/// Unlike in [`check`], tasks may be left behind, and no timer fires early.
 ///
 /// ```
 /// gopark::sim::explore(0..100, || {

@@ -544,7 +544,8 @@ impl<P: Polled> Drop for Request<'_, P> {
 /// Fails in a simulation.
 pub(crate) fn permitted() -> io::Result<()> {
     if in_simulation() {
-        let why = "a simulation cannot use sockets or other descriptors: they are not repeatable";
+        let why = "a simulation cannot use descriptors, which are not repeatable. It has TCP, UDP and \
+                   `UnixStream::pair` of its own, but no other socket";
         return Err(io::Error::new(ErrorKind::Unsupported, why));
     }
     Ok(())

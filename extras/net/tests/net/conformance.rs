@@ -1,17 +1,16 @@
 //! What every stream must do: the behaviours that Go's `nettest.TestConn` asks for, and a few more.
+//! Real and simulated streams pass the same tests.
 
 macro_rules! suite {
-    ($name:ident, $pair:expr) => {
+    ($name:ident, $pair:expr, $runners:ident) => {
         mod $name {
             use crate::*;
-            use gopark::scope;
-            use gopark_testing::{
-                Outcomes, everywhere, on_each_runtime, skip, until, until_parked,
-            };
+            use gopark::{scope, timer::now};
+            use gopark_testing::{Outcomes, skip, until, until_parked};
             use std::io::ErrorKind::*;
-            use std::io::{IoSlice, IoSliceMut};
             use std::net::Shutdown;
             use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+            use $runners::{everywhere, on_each_runtime};
 
             #[test]
             fn a_megabyte_arrives_intact_in_odd_chunks() {
@@ -34,27 +33,6 @@ macro_rules! suite {
             }
 
             #[test]
-            fn two_ends_count_by_turns() {
-                fn play(mut end: impl Read + Write, mut expected: u32) {
-                    let mut buf = [0; 64];
-                    while expected < 1000 {
-                        assert_eq!(end.read(&mut buf).unwrap(), 4);
-                        assert_eq!(buf[..4], expected.to_le_bytes());
-                        end.write_all(&(expected + 1).to_le_bytes()).unwrap();
-                        expected += 2;
-                    }
-                }
-                everywhere(|| {
-                    let (a, b) = $pair;
-                    (&a).write_all(&[0; 4]).unwrap();
-                    scope(|s| {
-                        s.spawn(|| play(&b, 0));
-                        play(&a, 1);
-                    });
-                });
-            }
-
-            #[test]
             fn reads_and_writes_that_race_deadlines_succeed_or_time_out() {
                 let timed_out = Outcomes::of("a call timed out");
                 everywhere(|| {
@@ -65,7 +43,7 @@ macro_rules! suite {
                         let racer = || {
                             let mut buf = [0; 1024];
                             for _ in 0..100 {
-                                let soon = Instant::now() + Duration::from_micros(50);
+                                let soon = now() + Duration::from_micros(50);
                                 a.set_deadline(Some(soon)).unwrap();
                                 for result in [(&a).read(&mut buf), (&a).write(&buf)] {
                                     let result = result.map_err(|error| error.kind());
@@ -113,7 +91,7 @@ macro_rules! suite {
                     scope(|s| {
                         let reader = s.spawn(|| (&a).read(&mut [0]));
                         let writer = s.spawn(|| flood(&a));
-                        for deadline in [Some(Instant::now() + Duration::from_secs(3600)), None] {
+                        for deadline in [Some(now() + Duration::from_secs(3600)), None] {
                             until_parked(2);
                             a.set_deadline(deadline).unwrap();
                         }
@@ -131,15 +109,15 @@ macro_rules! suite {
             fn a_future_deadline_is_never_early_and_leaves_the_stream_usable() {
                 everywhere(|| {
                     let (a, b) = $pair;
-                    let deadline = Instant::now() + MOMENT;
+                    let deadline = now() + MOMENT;
                     a.set_deadline(Some(deadline)).unwrap();
                     scope(|s| {
                         s.spawn(|| {
                             fails(flood(&a), TimedOut);
-                            assert!(Instant::now() >= deadline);
+                            assert!(now() >= deadline);
                         });
                         fails((&a).read(&mut [0]), TimedOut);
-                        assert!(Instant::now() >= deadline);
+                        assert!(now() >= deadline);
                     });
                     a.set_deadline(None).unwrap();
                     carries(&b, &a);
@@ -156,17 +134,17 @@ macro_rules! suite {
                 let reached = AtomicBool::new(false);
                 on_each_runtime(|| {
                     let (a, _b) = $pair;
-                    let first = Instant::now() + 10 * MOMENT;
+                    let first = now() + 10 * MOMENT;
                     let second = first + MOMENT;
                     a.set_read_deadline(Some(first)).unwrap();
                     scope(|s| {
                         let mover = s.spawn(|| {
-                            until(|| gopark::dump().parked() == 1 || Instant::now() >= first);
+                            until(|| gopark::dump().parked() == 1 || now() >= first);
                             a.set_read_deadline(Some(second)).unwrap();
-                            Instant::now() < first
+                            now() < first
                         });
                         fails((&a).read(&mut [0]), TimedOut);
-                        let ended = Instant::now();
+                        let ended = now();
                         let moved_in_time = mover.join().unwrap();
                         assert!(ended >= if moved_in_time { second } else { first });
                         reached.fetch_or(moved_in_time, SeqCst);
@@ -185,9 +163,9 @@ macro_rules! suite {
                     assert_eq!(a.read_timeout().unwrap(), Some(MOMENT));
                     assert_eq!(a.write_timeout().unwrap(), None);
                     for _ in 0..2 {
-                        let start = Instant::now();
+                        let start = now();
                         fails((&a).read(&mut [0]), TimedOut);
-                        assert!(start.elapsed() >= MOMENT);
+                        assert!(now() - start >= MOMENT);
                     }
                     a.set_write_timeout(Some(Duration::ZERO)).unwrap();
                     fails(flood(&a), TimedOut);
@@ -227,7 +205,7 @@ macro_rules! suite {
                         s.spawn(|| io::copy(&mut &b, &mut &b));
                         scope(|s| {
                             for _ in 0..50 {
-                                let soon = || Some(Instant::now() + MOMENT);
+                                let soon = || Some(now() + MOMENT);
                                 s.spawn(|| drop((&a).read(&mut [0; 64])));
                                 s.spawn(|| drop((&a).write(&[0; 64])));
                                 s.spawn(|| a.local_addr().and(a.peer_addr()).unwrap());
@@ -280,7 +258,7 @@ macro_rules! suite {
                 let sent = noise(1 << 20);
                 everywhere(|| {
                     let (a, b) = $pair;
-                    socket2::SockRef::from(&a).set_send_buffer_size(1 << 16).unwrap();
+                    a.set_send_buffer_size(1 << 16).unwrap();
                     let count = (&a).write(&sent).unwrap();
                     assert!(0 < count && count < sent.len());
                     let mut received = vec![0; sent.len()];
@@ -319,18 +297,6 @@ macro_rules! suite {
             }
 
             #[test]
-            fn vectored_calls_span_buffers_however_many() {
-                everywhere(|| {
-                    let (mut a, mut b) = $pair;
-                    assert_eq!(a.write_vectored(&vec![IoSlice::new(b"ab"); 2000]).unwrap(), 2048);
-                    let (mut x, mut y) = ([0; 1], [0; 2]);
-                    let bufs = &mut [IoSliceMut::new(&mut x), IoSliceMut::new(&mut y)];
-                    assert_eq!(b.read_vectored(bufs).unwrap(), 3);
-                    assert_eq!((&x, &y), (b"a", b"ba"));
-                });
-            }
-
-            #[test]
             fn empty_buffers_and_nonblocking_mode_never_wait() {
                 everywhere(|| {
                     let (mut a, _b) = $pair;
@@ -349,5 +315,54 @@ macro_rules! suite {
     };
 }
 
-suite!(tcp, tcp_pair());
-suite!(unix, gopark::net::UnixStream::pair().unwrap());
+/// What holds only for real streams, since a simulation splits even a small write.
+macro_rules! whole_writes {
+    ($name:ident, $pair:expr) => {
+        mod $name {
+            use crate::*;
+            use gopark::scope;
+            use gopark_testing::everywhere;
+            use std::io::{IoSlice, IoSliceMut};
+
+            #[test]
+            fn two_ends_count_by_turns() {
+                fn play(mut end: impl Read + Write, mut expected: u32) {
+                    let mut buf = [0; 64];
+                    while expected < 1000 {
+                        assert_eq!(end.read(&mut buf).unwrap(), 4);
+                        assert_eq!(buf[..4], expected.to_le_bytes());
+                        end.write_all(&(expected + 1).to_le_bytes()).unwrap();
+                        expected += 2;
+                    }
+                }
+                everywhere(|| {
+                    let (a, b) = $pair;
+                    (&a).write_all(&[0; 4]).unwrap();
+                    scope(|s| {
+                        s.spawn(|| play(&b, 0));
+                        play(&a, 1);
+                    });
+                });
+            }
+
+            #[test]
+            fn vectored_calls_span_buffers_however_many() {
+                everywhere(|| {
+                    let (mut a, mut b) = $pair;
+                    assert_eq!(a.write_vectored(&vec![IoSlice::new(b"ab"); 2000]).unwrap(), 2048);
+                    let (mut x, mut y) = ([0; 1], [0; 2]);
+                    let bufs = &mut [IoSliceMut::new(&mut x), IoSliceMut::new(&mut y)];
+                    assert_eq!(b.read_vectored(bufs).unwrap(), 3);
+                    assert_eq!((&x, &y), (b"a", b"ba"));
+                });
+            }
+        }
+    };
+}
+
+suite!(tcp, tcp_pair(), gopark_testing);
+suite!(unix, unix_pair(), gopark_testing);
+suite!(simulated_tcp, tcp_pair(), in_simulations);
+suite!(simulated_unix, unix_pair(), in_simulations);
+whole_writes!(whole_tcp, tcp_pair());
+whole_writes!(whole_unix, unix_pair());

@@ -1,8 +1,8 @@
 //! Libraries that were written for std's sockets, unmodified.
 
 use crate::*;
-use gopark::scope;
-use gopark_testing::on_each_runtime;
+use gopark::{scope, sim};
+use gopark_testing::{on_each_runtime, watchdog};
 use rustls::pki_types::PrivatePkcs8KeyDer;
 use rustls::{ClientConfig, ClientConnection, ServerConfig, ServerConnection, StreamOwned};
 use std::sync::Arc;
@@ -27,7 +27,7 @@ fn tls_configs() -> (Arc<ClientConfig>, Arc<ServerConfig>) {
 #[test]
 fn rustls_shakes_hands_and_echoes() {
     let ((client, server), sent) = (tls_configs(), noise(100_000));
-    on_each_runtime(|| {
+    let echo = || {
         scope(|s| {
             for (a, b) in [(); 4].map(|()| tcp_pair()) {
                 s.spawn(|| {
@@ -49,7 +49,10 @@ fn rustls_shakes_hands_and_echoes() {
                 });
             }
         });
-    });
+    };
+    on_each_runtime(echo);
+    let _watchdog = watchdog();
+    sim::check(0..12, echo).unwrap();
 }
 
 #[test]

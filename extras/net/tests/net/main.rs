@@ -11,16 +11,19 @@ mod faults;
 mod foreign;
 mod fork;
 mod herds;
+mod lookups;
+mod loopback;
 mod names;
 mod pollable;
 mod runtimes;
+mod simulated;
 mod tcp;
 mod udp;
 mod unix;
 mod unix_datagram;
 mod writers;
 
-use gopark::net::{Pollable, TcpListener, TcpStream};
+use gopark::net::{Pollable, TcpListener, TcpStream, UnixStream};
 use gopark_testing::skip;
 use std::fmt::Debug;
 use std::io::{self, ErrorKind, Read, Write};
@@ -36,6 +39,20 @@ fn tcp_pair() -> (TcpStream, TcpStream) {
     let listener = listener();
     let client = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
     (client, listener.accept().unwrap().0)
+}
+
+fn unix_pair() -> (UnixStream, UnixStream) {
+    UnixStream::pair().unwrap()
+}
+
+/// Stands in for the functions of `gopark_testing` that run a test on real runtimes.
+mod in_simulations {
+    pub use everywhere as on_each_runtime;
+
+    pub fn everywhere(test: impl Fn() + Sync) {
+        let _watchdog = gopark_testing::watchdog();
+        gopark::sim::check(0..4, &test).unwrap();
+    }
 }
 
 fn unique(name: &str) -> String {
@@ -64,7 +81,7 @@ fn let_the_poller_catch_up() {
 }
 
 fn past() -> Option<Instant> {
-    Some(Instant::now())
+    Some(gopark::timer::now())
 }
 
 fn noise(length: usize) -> Vec<u8> {

@@ -1,8 +1,7 @@
-//! Sockets and the scheduler: fairness, dumps, other runtimes, shutdown and simulation.
+//! Sockets and the scheduler: fairness, dumps, other runtimes and shutdown.
 
 use crate::*;
-use gopark::net::{Pollable, UdpSocket, UnixStream, lookup_host};
-use gopark::{Runtime, chan, scope, sim, spawn};
+use gopark::{Runtime, chan, scope, spawn};
 use gopark_testing::{
     Drops, on_each_runtime, on_procs, passes_isolated, runtime, until, until_parked, watchdog,
 };
@@ -159,26 +158,4 @@ fn shutdown_unwinds_tasks_that_wait_on_sockets_and_leaves_no_descriptor() {
         assert_eq!(drops.alive(), 0);
         assert_eq!(open(), before + survivors.len());
     });
-}
-
-#[test]
-fn a_simulation_refuses_sockets() {
-    fn is_refused<T: Debug>(result: io::Result<T>) {
-        let error = result.unwrap_err();
-        assert_eq!(error.kind(), ErrorKind::Unsupported);
-        assert!(error.to_string().contains("simulation"));
-    }
-    let _watchdog = watchdog();
-    let (outside, (mut stream, _peer)) = (listener(), tcp_pair());
-    let simulated = sim::run(0, move || {
-        is_refused(TcpListener::bind("127.0.0.1:0"));
-        is_refused(TcpStream::connect(outside.local_addr().unwrap()));
-        is_refused(UdpSocket::bind("127.0.0.1:0"));
-        is_refused(UnixStream::pair());
-        is_refused(Pollable::new(io::pipe().unwrap().0));
-        is_refused(lookup_host("localhost:1"));
-        is_refused(outside.accept());
-        is_refused(stream.read(&mut [0]));
-    });
-    simulated.unwrap();
 }
