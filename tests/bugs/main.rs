@@ -6,6 +6,7 @@ mod locks;
 mod network;
 mod polling;
 mod search;
+mod statics;
 mod waiting;
 
 use gopark::sim::{self, FailureKind};

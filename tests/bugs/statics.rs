@@ -1,0 +1,118 @@
+//! Tests that run side by side, and share a lock in a static.
+
+use gopark::sim::{self, FailureKind};
+use gopark::sync::{Mutex, OnceLock, RwLock, Semaphore};
+use gopark::{scope, task, timer, yield_now};
+use gopark_testing::watchdog;
+use std::sync::mpsc;
+use std::thread;
+use std::time::Duration;
+
+const SECOND: Duration = Duration::from_secs(1);
+
+/// Calls the closure that it is given while it holds some lock.
+type Locked = fn(&dyn Fn());
+
+const LOCKS: [Locked; 3] = [
+    |f| {
+        static MUTEX: Mutex<()> = Mutex::new(());
+        let _held = MUTEX.lock();
+        f();
+    },
+    |f| {
+        static RWLOCK: RwLock<()> = RwLock::new(());
+        drop(RWLOCK.read());
+        let _held = RWLOCK.write();
+        f();
+    },
+    |f| {
+        static SEMAPHORE: Semaphore = Semaphore::new(1);
+        let _held = SEMAPHORE.acquire();
+        f();
+    },
+];
+
+#[test]
+fn simulations_and_a_real_runtime_share_a_lock() {
+    let _watchdog = watchdog();
+    for locked in LOCKS {
+        let simulated = || {
+            let start = timer::now();
+            // A wait for another test must not let the clock jump to this.
+            let _guard = timer::after_func(3600 * SECOND, || {});
+            scope(|s| (0..3).for_each(|_| drop(s.spawn(|| locked(&|| timer::sleep(SECOND))))));
+            assert!(timer::now() - start < 3600 * SECOND);
+        };
+        thread::scope(|s| {
+            s.spawn(|| sim::check(0..100, simulated).unwrap());
+            s.spawn(|| sim::check(0..100, simulated).unwrap());
+            gopark::run(|| (0..100).for_each(|_| locked(&yield_now)));
+        });
+    }
+}
+
+/// Simulates `program` while a thread holds a lock. It lets go a moment after `program` has begun.
+fn beside_a_holder<T: Send>(
+    locked: impl Fn(&dyn Fn()) + Sync,
+    program: impl Fn() -> T + Sync,
+) -> T {
+    let (held, is_held) = mpsc::channel();
+    let (begun, has_begun) = mpsc::channel();
+    let locked = &locked;
+    thread::scope(|s| {
+        s.spawn(move || {
+            locked(&|| {
+                held.send(()).unwrap();
+                has_begun.recv().unwrap();
+                thread::sleep(Duration::from_millis(20));
+            })
+        });
+        is_held.recv().unwrap();
+        let result = sim::run(7, || {
+            begun.send(()).unwrap();
+            program()
+        });
+        result.unwrap()
+    })
+}
+
+#[test]
+fn a_seed_takes_the_same_course_when_a_thread_holds_its_lock() {
+    let _watchdog = watchdog();
+    static SERIAL: Mutex<()> = Mutex::new(());
+    let order = || {
+        let _serial = SERIAL.lock();
+        let log = Mutex::new(Vec::new());
+        let note = || (0..5).for_each(|_| log.lock().push(task::current().unwrap().id()));
+        scope(|s| (0..4).for_each(|_| drop(s.spawn(note))));
+        log.into_inner()
+    };
+    let locked = |f: &dyn Fn()| {
+        let _serial = SERIAL.lock();
+        f();
+    };
+    assert_eq!(beside_a_holder(locked, order), sim::run(7, order).unwrap());
+}
+
+#[test]
+fn a_simulation_waits_for_a_value_that_a_thread_is_making() {
+    let _watchdog = watchdog();
+    static VALUE: OnceLock<u32> = OnceLock::new();
+    let make = |f: &dyn Fn()| {
+        VALUE.get_or_init(|| {
+            f();
+            1
+        });
+    };
+    assert_eq!(beside_a_holder(make, || *VALUE.get_or_init(|| 2)), 1);
+}
+
+#[test]
+fn a_deadlock_on_a_static_is_found_and_leaves_it_free() {
+    let _watchdog = watchdog();
+    static MUTEX: Mutex<()> = Mutex::new(());
+    let failure = sim::check(0..1, || drop((MUTEX.lock(), MUTEX.lock()))).unwrap_err();
+    assert_eq!(failure.kind(), FailureKind::Deadlock);
+    sim::check(0..10, || drop(MUTEX.lock())).unwrap();
+    gopark::run(|| drop(MUTEX.lock()));
+}
