@@ -1,6 +1,7 @@
 //! Taking back what tasks have stopped using: pages of stacks, records, lanes and guards.
 //!
-//! The monitor does it, a little at a time, to whatever has lain unused for a whole [`PERIOD`].
+//! The monitor does it, a little at a time. Once in each [`PERIOD`] it frees what has
+//! [expired](gopark_lanes::util::free_list), and *sweeps* the stacks that stay, for pages that are not in use.
 //! Guards are the exception: a worker takes them from others when it needs one.
 
 use crate::sched::Shared;
@@ -12,11 +13,8 @@ use gopark_lanes::util::threads::Thread;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
-/// Long enough that a steady load never pays twice for its memory, and short enough that a burst is
-/// forgotten within seconds.
+/// Short enough that a burst is forgotten within seconds.
 const PERIOD: u64 = SECOND;
-/// A lane costs ten times what a stack does to make again, and holds its allocator's caches.
-const LANE_IDLE: u64 = 2 * PERIOD;
 /// How long one step of a sweep goes on while the workers are busy: a twentieth of the monitor's tick.
 const BUSY_STEP: u64 = 100 * MICROSECOND;
 /// The same while they sleep. A worker that wakes meanwhile goes unwatched for this long.
@@ -43,12 +41,15 @@ pub(crate) struct Requests {
 /// The monitor's side.
 #[derive(Default)]
 pub(crate) struct Reclaimer {
-    next_period: u64,
+    /// When the present period began.
+    began: u64,
     periods: u64,
     /// The runtime's count of turns as this period and the last one began.
     turns: [u64; 2],
     /// The chunks that the present sweep has yet to visit.
     unswept: Vec<Arc<Chunk>>,
+    /// Likewise the lanes, each of which may have a stack that no task is using.
+    unswept_lanes: Vec<LaneRef>,
     /// Threads that end lanes. Destructors are the user's code, which the monitor must not wait for.
     reapers: Vec<Thread>,
 }
@@ -57,19 +58,13 @@ impl Reclaimer {
     /// Does what is due. Returns whether there is more to do at once.
     pub(crate) fn step(&mut self, runtime: &Shared, now: u64, is_idle: bool) -> bool {
         if runtime.reclaim.end_lanes.swap(false, Relaxed) {
-            self.end_lanes(runtime, now);
+            self.end_lanes(runtime, u64::MAX);
         }
-        if now >= self.next_period && self.unswept.is_empty() {
+        if now >= self.began + PERIOD && self.unswept.is_empty() && self.unswept_lanes.is_empty() {
             self.begin_period(runtime, now);
         }
         let until = now + if is_idle { IDLE_STEP } else { BUSY_STEP };
-        while let Some(chunk) = self.unswept.pop() {
-            trim_stacks(&chunk, self.periods % DEEP_SWEEP == 0);
-            if clock::real() >= until {
-                return true;
-            }
-        }
-        while runtime.stacks.trim() || runtime.lanes.threads.stacks.trim() {
+        while self.do_a_little(runtime) {
             if clock::real() >= until {
                 return true;
             }
@@ -77,22 +72,45 @@ impl Reclaimer {
         false
     }
 
+    /// Returns whether there was anything left of this period's work.
+    fn do_a_little(&mut self, runtime: &Shared) -> bool {
+        if let Some(chunk) = self.unswept.pop() {
+            trim_stacks(&chunk, self.periods % DEEP_SWEEP == 0);
+            return true;
+        }
+        if let Some(lane) = self.unswept_lanes.pop() {
+            if let Some(backlog) = lane.trim_stack() {
+                runtime.requeue_from_outside(lane, backlog);
+            }
+            return true;
+        }
+        runtime.stacks.trim(self.began) || runtime.lanes.threads.stacks.trim(self.began)
+    }
+
     /// When `step` next has something to do, if no task runs until then.
     pub(crate) fn next_due(&self, runtime: &Shared) -> Option<u64> {
+        let next_period = self.began + PERIOD;
         let ran_lately = runtime.total(|counters| &counters.turns) != self.turns[1];
-        let is_ending_lanes = runtime.lanes.has_idle(u64::MAX)
-            || self.reapers.iter().any(|reaper| !reaper.is_finished());
-        let has_warm = runtime.stacks.has_warm() || runtime.lanes.threads.stacks.has_warm();
-        let is_needed = ran_lately || is_ending_lanes || has_warm;
-        is_needed.then_some(self.next_period)
+        if ran_lately || self.reapers.iter().any(|reaper| !reaper.is_finished()) {
+            return Some(next_period);
+        }
+        let expiries = [
+            runtime.arena.next_expiry(),
+            runtime.stacks.next_expiry(),
+            runtime.lanes.next_expiry(),
+            runtime.lanes.threads.stacks.next_expiry(),
+        ];
+        let first = expiries.into_iter().flatten().min()?;
+        Some(first.max(next_period))
     }
 
     fn begin_period(&mut self, runtime: &Shared, now: u64) {
-        (self.next_period, self.periods) = (now + PERIOD, self.periods + 1);
-        runtime.stacks.age();
-        runtime.lanes.threads.stacks.age();
-        runtime.arena.trim();
-        runtime.trace.as_ref().inspect(|trace| trace.flush());
+        self.began = now;
+        self.periods += 1;
+        runtime.arena.trim(now);
+        if let Some(trace) = &runtime.trace {
+            trace.flush();
+        }
         let turns = runtime.total(|counters| &counters.turns);
         let ran_lately = turns != self.turns[1];
         self.turns = [turns, self.turns[0]];
@@ -103,13 +121,13 @@ impl Reclaimer {
         }
         if ran_lately {
             self.unswept = runtime.arena.snapshot().0;
+            self.unswept_lanes =
+                runtime.lanes.iter().filter(|lane| lane.has_dirty_stack()).collect();
         }
-        if let Some(time) = now.checked_sub(LANE_IDLE) {
-            self.end_lanes(runtime, time);
-        }
+        self.end_lanes(runtime, now);
     }
 
-    /// Ends the lanes that have had no task since `time`.
+    /// Ends the lanes that have expired by `time`.
     fn end_lanes(&mut self, runtime: &Shared, time: u64) {
         if runtime.lanes.has_idle(time) {
             self.reapers.retain(|reaper| !reaper.is_finished());

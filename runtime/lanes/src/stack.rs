@@ -9,7 +9,9 @@
 #![allow(unsafe_code)]
 
 use crate::sys::memory::{self, GuardKind, LEFT_BY_STACKS, Mapping, guard_size, page_size};
-use crate::util::lock::{Lock, SlowLock};
+use crate::util::clock::SECOND;
+use crate::util::free_list::{Cache, FreeList};
+use crate::util::lock::SlowLock;
 use corosensei::stack::valgrind::ValgrindStackRegistration;
 use std::io;
 use std::num::NonZeroUsize;
@@ -19,9 +21,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// Slabs double from one size to the other: a small program reserves little, and a million stacks
 /// take a few hundred mappings.
 const SLAB_BYTES: Range<usize> = 16 << 20..1 << 30;
-/// How many stacks move between a worker's cache and the pool at once, which makes the pool's lock
-/// a sixteenth as hot. A cache holds twice as many.
-const BATCH: usize = 16;
+/// How many idle stacks a worker keeps. They move to the pool and back by halves.
+const CACHED: usize = 32;
+/// Long enough that a steady load never pays twice for its stacks.
+const PATIENCE: u64 = SECOND;
 /// The most stacks that one call to `trim` gives back, so that the monitor is away for about a
 /// millisecond.
 const TRIM_LIMIT: usize = 1024;
@@ -96,6 +99,7 @@ impl Stack {
         self.own.as_ref().map(|_| self.usable().len())
     }
 
+    /// Whether code may run on it.
     #[inline]
     pub fn is_guarded(&self) -> bool {
         self.start_and_flags.get() & GUARDED != 0
@@ -114,7 +118,7 @@ impl Stack {
     }
 
     /// The part below `top`, which a lane's thread leaves to a task.
-    pub fn left_by_lane(self, top: usize) -> Stack {
+    pub(crate) fn left_by_lane(self, top: usize) -> Stack {
         Stack { start_and_flags: self.start_and_flags | OF_LANE, top, ..self }
     }
 
@@ -135,29 +139,18 @@ impl Stack {
 }
 
 /// A worker's idle stacks.
-#[derive(Default)]
-pub struct StackCache(Vec<Stack>);
+pub type StackCache = Cache<Stack, CACHED>;
 
+/// Stacks of one size.
 pub struct StackPool {
     /// Guard and stack together.
     stride: usize,
     guard_kind: GuardKind,
     /// This pool's part of `SPLITTING_GUARDS`.
     splitting_guards: AtomicUsize,
-    lists: Lock<Lists>,
+    /// Idle stacks that hold memory.
+    warm: FreeList<Stack>,
     slabs: SlowLock<Slabs>,
-}
-
-#[derive(Default)]
-struct Lists {
-    /// Idle stacks that hold memory, the longest idle first.
-    warm: Vec<Stack>,
-    /// How many at the front of `warm` have not been touched since `age` was called.
-    untouched: usize,
-    /// How many at the front of `warm` were untouched for a whole period, and are to be given back.
-    stale: usize,
-    /// Runs of stacks that were given back. They have guards if those are free.
-    cold: Vec<Range<usize>>,
 }
 
 #[derive(Default)]
@@ -165,15 +158,18 @@ struct Slabs {
     all: Vec<Slab>,
     /// The part of the last one that has not been handed out.
     uncarved: Range<usize>,
+    /// Runs of stacks that were given back. They have guards if those are markers.
+    cold: Vec<Range<usize>>,
 }
 
 impl StackPool {
+    /// With `force_mprotect`, guards are mappings even if the kernel has markers.
     pub fn new(stack_size: usize, force_mprotect: bool) -> StackPool {
         StackPool {
             stride: guard_size() + stack_size.next_multiple_of(page_size()),
             guard_kind: if force_mprotect { GuardKind::Mapping } else { GuardKind::best() },
             splitting_guards: AtomicUsize::new(0),
-            lists: Lock::default(),
+            warm: FreeList::new(PATIENCE),
             slabs: SlowLock::default(),
         }
     }
@@ -181,11 +177,6 @@ impl StackPool {
     /// The stack at `start`, as it is when nobody has it.
     fn whole(&self, start: usize, guarded: bool) -> Stack {
         Stack::new(start..start + self.stride, guarded, None)
-    }
-
-    /// Undoes [`Stack::left_by_lane`].
-    pub fn restore(&self, stack: Stack) -> Stack {
-        self.whole(stack.start(), stack.is_guarded())
     }
 
     /// A stack of another size than the pool's, in a mapping of its own.
@@ -197,53 +188,59 @@ impl StackPool {
     /// A stack, which may have no guard yet.
     #[inline]
     pub fn take(&self, cache: &mut StackCache) -> io::Result<Stack> {
-        cache.0.pop().map_or_else(|| self.refill(cache), Ok)
+        match self.warm.take(cache) {
+            Some(stack) => Ok(stack),
+            None => self.take_cold(),
+        }
     }
 
+    /// As `take`, for a lane's thread.
+    pub(crate) fn take_uncached(&self) -> io::Result<Stack> {
+        match self.warm.pop_if(|_| true) {
+            Some(stack) => Ok(stack),
+            None => self.take_cold(),
+        }
+    }
+
+    /// Takes back a stack that `take` or `single` gave.
     #[inline]
     pub fn give_back(&self, mut stack: Stack, cache: &mut StackCache) {
         if stack.own.is_some() {
             self.unguard(&mut stack);
-            return;
-        }
-        cache.0.push(stack);
-        if cache.0.len() > 2 * BATCH {
-            self.lists.lock().warm.extend(cache.0.drain(..BATCH));
+        } else {
+            self.warm.give_back(stack, cache);
         }
     }
 
+    /// Takes back a stack that `take_uncached` gave, or what a lane's thread left of it.
+    pub(crate) fn give_back_uncached(&self, stack: Stack) {
+        self.warm.put([self.whole(stack.start(), stack.is_guarded())]);
+    }
+
+    /// Empties `cache`, so that its stacks can go back to the kernel.
     pub fn flush(&self, cache: &mut StackCache) {
-        if !cache.0.is_empty() {
-            self.lists.lock().warm.append(&mut cache.0);
-        }
+        self.warm.flush(cache);
     }
 
+    /// A stack that holds no memory yet.
     #[cold]
-    fn refill(&self, cache: &mut StackCache) -> io::Result<Stack> {
-        let mut lists = self.lists.lock();
-        let keep = lists.warm.len().saturating_sub(BATCH);
-        cache.0.extend(lists.warm.drain(keep..));
-        lists.untouched = lists.untouched.min(keep);
-        lists.stale = lists.stale.min(keep);
-        if let Some(stack) = cache.0.pop() {
-            return Ok(stack);
-        }
-        if let Some(run) = lists.cold.pop() {
-            lists
-                .cold
-                .extend(Some(run.start + self.stride..run.end).filter(|rest| !rest.is_empty()));
-            let guarded = self.guard_kind == GuardKind::Marker;
-            return Ok(self.whole(run.start, guarded));
-        }
-        drop(lists);
+    fn take_cold(&self) -> io::Result<Stack> {
+        self.warm.note_made(1);
         let mut slabs = self.slabs.lock();
+        if let Some(run) = slabs.cold.pop() {
+            if run.len() > self.stride {
+                slabs.cold.push(run.start + self.stride..run.end);
+            }
+            return Ok(self.whole(run.start, self.guard_kind == GuardKind::Marker));
+        }
         if slabs.uncarved.is_empty() {
             let slab = self.map_slab(slabs.all.last().map_or(0, |last| last.range().len()))?;
             slabs.uncarved = slab.range();
             slabs.all.push(slab);
         }
+        let start = slabs.uncarved.start;
         slabs.uncarved.start += self.stride;
-        Ok(self.whole(slabs.uncarved.start - self.stride, false))
+        Ok(self.whole(start, false))
     }
 
     /// Twice the size of the last slab. If address space is short it takes at most half of what there is,
@@ -261,7 +258,8 @@ impl StackPool {
     #[cold]
     pub fn guard(&self, stack: &mut Stack, take_guards: &dyn Fn() -> bool) -> io::Result<()> {
         let splits = self.guard_kind == GuardKind::Mapping;
-        let make_room = || splits && (self.give_back_warm(|_| BATCH) || take_guards());
+        let make_room =
+            || splits && (self.cool(self.warm.take_oldest(CACHED / 2)) || take_guards());
         if stack.is_guarded() {
             return Ok(());
         }
@@ -300,51 +298,44 @@ impl StackPool {
         removed
     }
 
-    pub fn has_warm(&self) -> bool {
-        !self.lists.lock().warm.is_empty()
+    /// When `trim` next has something to do, if no stack is taken or given back.
+    pub fn next_expiry(&self) -> Option<u64> {
+        self.warm.next_expiry()
     }
 
-    /// Ends a period: the stacks that lay unused throughout are now for `trim` to give back.
-    pub fn age(&self) {
-        let mut lists = self.lists.lock();
-        (lists.stale, lists.untouched) = (lists.untouched, lists.warm.len());
+    /// Gives the kernel the memory of some stacks that had expired by `time`. Returns whether there were any.
+    pub fn trim(&self, time: u64) -> bool {
+        self.cool(self.warm.take_expired(time, TRIM_LIMIT))
     }
 
-    /// Gives some stale stacks' memory back to the kernel. Returns whether there were any.
-    pub fn trim(&self) -> bool {
-        self.give_back_warm(|lists| lists.stale.min(TRIM_LIMIT))
-    }
-
-    /// Turns up to `count` warm stacks cold, the stale ones first. Returns whether there were any.
-    fn give_back_warm(&self, count: impl FnOnce(&Lists) -> usize) -> bool {
-        let mut lists = self.lists.lock();
-        let count = count(&lists).min(lists.warm.len());
-        let from = lists.stale.saturating_sub(count);
-        let mut stacks: Vec<_> = lists.warm.drain(from..from + count).collect();
-        lists.stale = from;
-        lists.untouched = lists.untouched.saturating_sub(count);
-        drop(lists);
+    /// Turns warm stacks cold. Returns whether there were any.
+    fn cool(&self, mut stacks: Vec<Stack>) -> bool {
+        if stacks.is_empty() {
+            return false;
+        }
         stacks.sort_unstable_by_key(|stack| stack.start());
         // A stack that cannot be brought to the state of the cold ones is not used again.
         stacks.retain_mut(|stack| match self.guard_kind {
             GuardKind::Marker => self.guard(stack, &|| false).is_ok(),
             GuardKind::Mapping => !stack.is_guarded() || self.unguard(stack),
         });
-        let runs = stacks.chunk_by(|low, high| low.start() + self.stride == high.start());
-        let runs = runs.map(|run| run[0].start()..run[run.len() - 1].start() + self.stride);
-        // SAFETY: these stacks are on no list, so they are ours alone.
-        let mut runs: Vec<_> =
-            runs.inspect(|run| unsafe { memory::discard(run.clone()) }).collect();
-        self.lists.lock().cold.append(&mut runs);
-        count > 0
+        for neighbours in stacks.chunk_by(|low, high| low.top == high.start()) {
+            let run = neighbours[0].start()..neighbours[neighbours.len() - 1].top;
+            // SAFETY: these stacks are on no list, so they are ours alone.
+            unsafe { memory::discard(run.clone()) };
+            self.slabs.lock().cold.push(run);
+        }
+        true
     }
 
+    /// Gives back all its address space.
+    ///
     /// # Safety
     ///
     /// No stack of the pool is in use, and none will be.
     pub unsafe fn unmap(&self) {
-        let lists = std::mem::take(&mut *self.lists.lock());
-        drop((lists, std::mem::take(&mut *self.slabs.lock())));
+        self.warm.take_oldest(usize::MAX);
+        *self.slabs.lock() = Slabs::default();
         SPLITTING_GUARDS.fetch_sub(self.splitting_guards.swap(0, Relaxed), Relaxed);
     }
 }

@@ -11,6 +11,8 @@ use super::record::{Phase, Record, Runnable, TaskRef};
 use super::scope::ScopeState;
 use crate::sched::Shared;
 use gopark_lanes::sys::{memory::Mapping, process::fatal};
+use gopark_lanes::util::clock::SECOND;
+use gopark_lanes::util::free_list::{self, FreeList};
 use gopark_lanes::util::lock::{Lock, SlowLock};
 use gopark_lanes::util::runtime_ref::RuntimeRef;
 use std::ops::Range;
@@ -20,10 +22,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 /// The records in a chunk. It is 64 KiB, a whole number of pages on every platform.
 const CHUNK: usize = 256;
-/// How many records move from the arena to a cache at once, which makes its lock that much less hot.
-const BATCH: usize = 64;
 /// Half a megabyte for each worker, so that a burst of a thousand spawns stays in its cache.
-const CACHE_LIMIT: usize = 32 * BATCH;
+const CACHED: usize = 2048;
+/// Long enough that a steady load never pays twice for its records.
+const PATIENCE: u64 = SECOND;
 /// How many ids a worker takes at once. The gaps that this leaves keep ids short enough to read.
 const ID_BATCH: u64 = 1024;
 
@@ -31,23 +33,17 @@ static NEXT_ID: AtomicU64 = AtomicU64::new(1);
 
 pub(crate) struct Arena {
     chunks: SlowLock<Vec<Arc<Chunk>>>,
-    free: Lock<FreeList>,
+    free: FreeList<TaskRef>,
+    /// Records that have expired, but whose chunks are still in use.
+    stranded: Lock<Vec<TaskRef>>,
     /// A simulation numbers its own tasks, so that the same seed gives the same ids.
     own_ids: Option<AtomicU64>,
-}
-
-#[derive(Default)]
-struct FreeList {
-    /// The longest unused first.
-    records: Vec<TaskRef>,
-    /// How many of them have lain here since the last call to `trim`.
-    untouched: usize,
 }
 
 /// A worker's free records and unused ids.
 #[derive(Default)]
 pub(crate) struct Cache {
-    free: Vec<TaskRef>,
+    free: free_list::Cache<TaskRef, CACHED>,
     ids: Range<u64>,
 }
 
@@ -95,7 +91,12 @@ impl Snapshot {
 impl Arena {
     pub(crate) fn new(own_ids: bool) -> Arena {
         let own_ids = own_ids.then(|| AtomicU64::new(1));
-        Arena { chunks: SlowLock::default(), free: Lock::default(), own_ids }
+        Arena {
+            chunks: SlowLock::default(),
+            free: FreeList::new(PATIENCE),
+            stranded: Lock::default(),
+            own_ids,
+        }
     }
 
     pub(crate) fn snapshot(&self) -> Snapshot {
@@ -116,7 +117,7 @@ impl Arena {
         new_task: NewTask,
         scope: Option<&ScopeState>,
     ) -> Runnable {
-        let task = cache.free.pop().unwrap_or_else(|| self.refill(runtime, &mut cache.free));
+        let task = self.free.take(&mut cache.free).unwrap_or_else(|| self.grow(runtime));
         if cache.ids.is_empty() {
             cache.ids = self.take_ids(if self.own_ids.is_some() { 1 } else { ID_BATCH });
         }
@@ -131,8 +132,7 @@ impl Arena {
         new_task: NewTask,
         scope: Option<&ScopeState>,
     ) -> Runnable {
-        let listed = self.free.lock().take(1).next();
-        let task = listed.unwrap_or_else(|| self.grow(runtime));
+        let task = self.free.pop_if(|_| true).unwrap_or_else(|| self.grow(runtime));
         // SAFETY: we took the record off a free list.
         unsafe { Runnable::create(task, self.take_ids(1).start, new_task, scope) }
     }
@@ -141,54 +141,68 @@ impl Arena {
     #[inline]
     pub(crate) fn retire(&self, task: Runnable, cache: &mut Cache) {
         task.clear();
-        cache.free.push(task.task());
-        if cache.free.len() > CACHE_LIMIT {
-            self.free.lock().records.extend(cache.free.drain(..CACHE_LIMIT / 2));
-        }
+        self.free.give_back(task.task(), &mut cache.free);
     }
 
     pub(crate) fn flush(&self, cache: &mut Cache) {
-        if !cache.free.is_empty() {
-            self.free.lock().records.append(&mut cache.free);
-        }
+        self.free.flush(&mut cache.free);
     }
 
-    /// For the monitor. Frees the chunks that had no task from the last call until this one.
-    pub(crate) fn trim(&self) {
-        let mut free = self.free.lock();
-        // Fewer are not worth the sorting.
-        let count = if free.untouched > CACHE_LIMIT { free.untouched } else { 0 };
+    /// When `trim` next has something to do, if no task starts or ends.
+    pub(crate) fn next_expiry(&self) -> Option<u64> {
+        self.free.next_expiry()
+    }
+
+    /// For the monitor. Frees the chunks whose records have all expired by `time`.
+    pub(crate) fn trim(&self, time: u64) {
         let mut unused = Vec::new();
-        if count > 0 {
-            let recent = free.records.split_off(count);
-            unused = std::mem::replace(&mut free.records, recent);
+        // In parts, since workers may be spinning for the list's lock.
+        loop {
+            let mut expired = self.free.take_expired(time, CACHED);
+            if expired.is_empty() {
+                break;
+            }
+            unused.append(&mut expired);
         }
-        free.untouched = free.records.len();
-        drop(free);
         if unused.is_empty() {
             return;
         }
+        let mut stranded = std::mem::take(&mut *self.stranded.lock());
+        stranded.append(&mut unused);
+        // So few are not worth the sorting.
+        if stranded.len() > CACHED {
+            self.free_chunks(&mut stranded);
+        }
+        *self.stranded.lock() = stranded;
+    }
+
+    /// Frees each chunk whose records are all among `unused`, and takes those out.
+    fn free_chunks(&self, unused: &mut Vec<TaskRef>) {
         let mut chunks = self.chunks.lock();
         chunks.sort_unstable_by_key(|chunk| chunk.first());
-        let index_of = |chunks: &[Arc<Chunk>], record: &TaskRef| {
+        let index_of = |record: &TaskRef| {
             chunks.partition_point(|chunk| chunk.first().as_ptr() <= record.as_ptr()) - 1
         };
         let mut counts = vec![0; chunks.len()];
-        unused.iter().for_each(|record| counts[index_of(&chunks, record)] += 1);
-        unused.retain(|record| counts[index_of(&chunks, record)] < CHUNK);
-        let mut counts = counts.into_iter();
-        let empty: Vec<_>;
-        (empty, *chunks) = chunks.drain(..).partition(|_| counts.next() == Some(CHUNK));
+        for record in unused.iter() {
+            counts[index_of(record)] += 1;
+        }
+        unused.retain(|record| counts[index_of(record)] < CHUNK);
+        // They are unmapped as this is dropped, after the lock is released.
+        let all = std::mem::take(&mut *chunks);
+        for (chunk, count) in all.iter().zip(counts) {
+            if count < CHUNK {
+                chunks.push(Arc::clone(chunk));
+            }
+        }
         drop(chunks);
-        let mut free = self.free.lock();
-        free.records.splice(..0, unused);
-        free.untouched = 0;
-        drop((free, empty));
     }
 
     /// For a simulation that has no task left, and goes on with another seed.
     pub(crate) fn restart_ids(&self) {
-        self.own_ids.as_ref().inspect(|next| next.store(1, Relaxed));
+        if let Some(next) = &self.own_ids {
+            next.store(1, Relaxed);
+        }
     }
 
     fn take_ids(&self, count: u64) -> Range<u64> {
@@ -196,28 +210,21 @@ impl Arena {
         first..first + count
     }
 
-    #[cold]
-    fn refill(&self, runtime: &Shared, cache: &mut Vec<TaskRef>) -> TaskRef {
-        cache.extend(self.free.lock().take(BATCH));
-        cache.pop().unwrap_or_else(|| self.grow(runtime))
-    }
-
-    /// Makes a chunk of records, returns one, and lists the rest as free.
+    /// Finds up to a chunk's worth of records, returns one, and lists the rest as free.
     #[cold]
     fn grow(&self, runtime: &Shared) -> TaskRef {
-        let chunk = Arc::new(Chunk::new(runtime));
-        let mut records = chunk.records();
-        self.chunks.lock().push(chunk);
-        let first = records.next().expect("a chunk holds a record");
-        self.free.lock().records.extend(records.rev());
-        first
-    }
-}
-
-impl FreeList {
-    fn take(&mut self, count: usize) -> impl Iterator<Item = TaskRef> {
-        let keep = self.records.len().saturating_sub(count);
-        self.untouched = self.untouched.min(keep);
-        self.records.drain(keep..)
+        let mut stranded = self.stranded.lock();
+        let first = stranded.len().saturating_sub(CHUNK);
+        let mut records = stranded.split_off(first);
+        drop(stranded);
+        if records.is_empty() {
+            let chunk = Arc::new(Chunk::new(runtime));
+            records.extend(chunk.records().rev());
+            self.chunks.lock().push(chunk);
+        }
+        self.free.note_made(records.len());
+        let record = records.pop().expect("a chunk holds a record");
+        self.free.put(records);
+        record
     }
 }

@@ -33,7 +33,7 @@ pub(crate) struct Caches {
     records: RefCell<arena::Cache>,
     pub(super) blocks: Blocks,
     stacks: RefCell<StackCache>,
-    lanes: RefCell<LaneCache<Record>>,
+    lanes: LaneCache<Record>,
 }
 
 impl Worker {
@@ -41,35 +41,45 @@ impl Worker {
     #[inline(always)]
     pub(super) fn acquire_lane(&self, task: Runnable) -> Option<Next> {
         let held = self.tls.lane();
-        let Some(lane) = task.lane.get() else {
-            let may_reuse = |held: &LaneRef| self.runtime.lanes.may_reuse(held);
-            return match held.filter(may_reuse).filter(|_| !task.has(Flags::OWN_LANE)) {
-                Some(held) => Some((Some(task), Some(held))),
-                None => self.choose_lane(task),
-            };
-        };
-        // SAFETY: we have the right to run the task, so it is in no backlog.
-        let ours =
-            held == Some(lane) || unsafe { lane.hold.acquire_or_defer(NonNull::from(&*task)) };
-        ours.then_some((Some(task), Some(lane)))
+        match task.lane.get() {
+            Some(lane) if held == Some(lane) => Some((Some(task), held)),
+            Some(lane) => {
+                // SAFETY: we have the right to run the task, so it is in no backlog.
+                let acquired = unsafe { lane.hold.acquire_or_defer(NonNull::from(&*task)) };
+                if acquired { Some((Some(task), Some(lane))) } else { None }
+            }
+            None if self.may_start_here(&task) => Some((Some(task), held)),
+            None => self.choose_lane(task),
+        }
+    }
+
+    /// Whether a new task can have the lane that we are on.
+    #[inline(always)]
+    fn may_start_here(&self, task: &Record) -> bool {
+        let Some(held) = self.tls.lane() else { return false };
+        self.runtime.lanes.may_reuse(&held) && !task.has(Flags::OWN_LANE)
     }
 
     /// As `acquire_lane`, for a new task.
     #[inline(never)]
     fn choose_lane(&self, task: Runnable) -> Option<Next> {
-        let mut search = Chooser {
+        let chooser = Chooser {
             lanes: &self.runtime.lanes,
-            cache: &mut self.caches.lanes.borrow_mut(),
+            cache: &self.caches.lanes,
             held: self.tls.lane(),
             requeue: &|lane, backlog| self.requeue(lane, backlog),
         };
         loop {
-            match search.choose(task.kind(), task.has(Flags::OWN_LANE)) {
+            match chooser.choose(task.kind(), task.has(Flags::OWN_LANE)) {
                 Ok(Choice::Acquired(lane)) => return Some((Some(task), Some(lane))),
                 Ok(Choice::WaitFor(lane)) => {
                     // SAFETY: we have the right to run the task, so it is in no backlog.
-                    unsafe { lane.hold.acquire_or_defer(NonNull::from(&*task)) }.then_some(())?;
-                    search.give_up(lane);
+                    let acquired = unsafe { lane.hold.acquire_or_defer(NonNull::from(&*task)) };
+                    if !acquired {
+                        return None;
+                    }
+                    // It came free just now, and so may others have that suit the task better.
+                    chooser.give_up(lane);
                 }
                 Err(cause) => {
                     self.lacks("lane", &cause);
@@ -79,14 +89,16 @@ impl Worker {
         }
     }
 
+    /// Notes why the next task cannot run.
     #[cold]
     fn lacks(&self, what: &str, cause: &io::Error) {
         self.refusal.set(Some(format!("{what}: {cause}")));
     }
 
+    /// Lets go of a lane that we have left, and queues those who waited for it.
     #[inline(always)]
     pub(super) fn release(&self, lane: LaneRef) {
-        let backlog = self.runtime.lanes.release(lane, || self.caches.lanes.borrow_mut());
+        let backlog = self.runtime.lanes.release(lane, &self.caches.lanes);
         self.requeue(lane, backlog);
     }
 
@@ -100,43 +112,50 @@ impl Worker {
     /// Sees to it that `task` has a stack with a guard, and has started. Returns whether it could.
     #[inline(never)]
     pub(super) fn prepare(&self, task: &Runnable, lane: LaneRef, body: &mut Suspended<'_>) -> bool {
-        if body.stack().is_none() {
+        let is_new = task.lane.get().is_none();
+        let stack = body.stack();
+        if stack.is_none() {
             // SAFETY: we hold the lane.
-            *body.stack() = unsafe { lane.stack.get() }.take();
+            *stack = unsafe { lane.stack.take() };
         }
-        let is_ready = body.stack().as_ref().is_some_and(Stack::is_guarded);
-        if let Err(cause) = if is_ready { Ok(()) } else { self.provide_stack(body.stack(), lane) } {
-            if task.lane.get().is_none() {
-                body.stack().take().into_iter().for_each(|stack| self.give_back(stack, lane));
+        let is_ready = stack.as_ref().is_some_and(Stack::is_guarded);
+        if !is_ready {
+            if let Err(cause) = self.provide_stack(stack, lane) {
+                // One that has started has its frames there, and waits for a guard.
+                if let Some(unused) = stack.take_if(|_| is_new) {
+                    self.give_back(unused, lane);
+                }
+                self.lacks("stack", &cause);
+                return false;
             }
-            self.lacks("stack", &cause);
-            return false;
         }
         task.guarded.store(true, Relaxed);
-        if task.lane.get().is_none() {
+        if is_new {
             body.start(task.task(), lane);
         }
         true
     }
 
+    /// Puts a stack in `place`, unless it has one, and guards it.
     #[inline(never)]
-    fn provide_stack(&self, stack: &mut Option<Stack>, lane: LaneRef) -> io::Result<()> {
-        let stack = match stack {
+    fn provide_stack(&self, place: &mut Option<Stack>, lane: LaneRef) -> io::Result<()> {
+        let runtime = &*self.runtime;
+        let stack = match place {
             Some(stack) => stack,
-            none => none.insert(self.runtime.stacks.take(&mut self.caches.stacks.borrow_mut())?),
+            None => place.insert(runtime.stacks.take(&mut self.caches.stacks.borrow_mut())?),
         };
         if stack.is_guarded() {
             return Ok(());
         }
-        self.runtime.pool_of(stack).guard(stack, &|| self.runtime.take_guards(Some(lane)))
+        runtime.pool_of(stack).guard(stack, &|| runtime.take_guards(Some(lane)))
     }
 
     /// For the holder of `lane`, on which a task was to use the stack.
     #[inline(always)]
     fn give_back(&self, stack: Stack, lane: LaneRef) {
         if stack.is_of_lane() {
-            // SAFETY: we hold the lane.
-            *unsafe { lane.stack.get() } = Some(stack);
+            // SAFETY: we hold the lane, and the task that had its stack is done with it.
+            unsafe { lane.stack.put(stack) };
         } else {
             self.give_back_to_pool(stack);
         }
@@ -145,22 +164,23 @@ impl Worker {
     /// Makes the lane's panic count and spans those of the task that is `next`.
     #[inline(always)]
     pub(super) fn take_over(&self, lane: LaneRef, next: &mut Suspended<'_>) {
-        #[inline(never)]
-        fn exchange(worker: &Worker, lane: LaneRef, next: &mut Suspended<'_>) {
-            let replace_panics =
-                |count| worker.tls.replace_panic_count(&worker.runtime.lanes, count);
-            if let (Some(left), Some(task)) =
-                (stash::exchange(next.stash().take(), replace_panics), lane.last_task.get())
-            {
-                // SAFETY: it is bound to the lane, which we hold.
-                *unsafe { Suspended::new(&task) }.stash() = Some(left);
-            }
-        }
         if lane.last_task.get().is_some() || next.stash().is_some() {
-            exchange(self, lane, next);
+            self.exchange_stashes(lane, next);
         }
     }
 
+    #[inline(never)]
+    fn exchange_stashes(&self, lane: LaneRef, next: &mut Suspended<'_>) {
+        let replace_panics = |count| self.tls.replace_panic_count(&self.runtime.lanes, count);
+        let Some(left) = stash::exchange(next.stash().take(), replace_panics) else { return };
+        if let Some(last) = lane.last_task.get() {
+            // SAFETY: it is bound to the lane, which we hold.
+            let mut last = unsafe { Suspended::new(&last) };
+            *last.stash() = Some(left);
+        }
+    }
+
+    /// Takes back the stack and the record of a task that has ended on `lane`.
     #[inline(never)]
     pub(super) fn end(&self, task: Runnable, lane: LaneRef) {
         lane.unbind(self.info.index);
@@ -184,7 +204,7 @@ impl Worker {
     /// For the holder of `lane`, on which `task` has paused.
     #[inline(always)]
     pub(super) fn note_pause(&self, task: &Record, lane: LaneRef) {
-        let cache = || self.caches.lanes.borrow_mut();
+        let cache = &self.caches.lanes;
         self.runtime.lanes.note_pause(&lane, || task.kind(), self.info.index, cache);
     }
 
@@ -204,7 +224,7 @@ impl Worker {
 
     /// Lets the lanes that it has cached come to their end.
     pub(crate) fn flush_lanes(&self) {
-        self.runtime.lanes.flush(&mut self.caches.lanes.borrow_mut());
+        self.runtime.lanes.flush(&self.caches.lanes);
     }
 }
 

@@ -2,83 +2,70 @@
 
 #![allow(unsafe_code)]
 
-use gopark_lanes::sys::futex;
-use std::sync::atomic::{AtomicU32, Ordering::*};
-
-const QUIET: u32 = 0;
-const SLEEPING: u32 = 1;
-const RUNG: u32 = 2;
-
 #[cfg(not(gopark_loom))]
 pub(crate) use real::Note;
 
 #[cfg(not(gopark_loom))]
 mod real {
-    use super::*;
     use crate::debug::probes::blocked::BlockedThread;
     use crate::time::Deadline;
+    use gopark_lanes::util::thread_parker::ThreadParker;
     use gopark_lanes::util::threads;
+    use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-    /// Asleep, and counted as blocked by the deadlock detector.
-    const COUNTED: u32 = 3;
+    /// A partner on another core often answers sooner than a futex could put us to sleep, which takes about
+    /// as long as this many rounds.
+    const SPINS: usize = 100;
 
     /// Wakes a thread once. It lives on that thread's stack, and is gone as soon as it is rung.
-    pub(crate) struct Note(AtomicU32);
+    pub(crate) struct Note {
+        parker: ThreadParker,
+        /// Set by the ringer, and by the sleeper as it has itself counted as blocked. Whoever comes second
+        /// finds it set: the ringer then takes the count back, and the sleeper does not count.
+        met: AtomicBool,
+    }
 
     impl Note {
         #[inline]
         pub(crate) fn new() -> Note {
-            Note(AtomicU32::new(QUIET))
+            Note { parker: ThreadParker::new(), met: AtomicBool::new(false) }
         }
 
         /// # Safety
         ///
         /// `note` stays valid until it is rung, and nobody else rings it.
         pub(crate) unsafe fn ring(note: *const Note) {
-            // SAFETY: the caller's contract. Once it holds RUNG, only its address is used.
-            let word = unsafe { &raw const (*note).0 };
-            let ring = |state| (state != COUNTED).then_some(RUNG);
-            // SAFETY: as above.
-            match unsafe { (*word).fetch_update(Release, Relaxed, ring) } {
-                Ok(QUIET) => return,
-                Ok(_) => {}
-                Err(_) => {
-                    // The thread must stop counting as blocked before it can run again.
+            // SAFETY: the caller's contract. It is rung by the last step.
+            unsafe {
+                // The thread must stop counting as blocked before it can run again.
+                if (*note).met.swap(true, Relaxed) {
                     threads::amend_census(|census| census.blocked -= 1);
-                    // SAFETY: as above.
-                    unsafe { (*word).store(RUNG, Release) };
                 }
+                ThreadParker::unpark_raw(&raw const (*note).parker);
             }
-            futex::wake(word);
         }
 
         /// Whether the note was rung by `deadline`.
         pub(crate) fn sleep_until(&self, deadline: Deadline) -> bool {
-            // A partner on another core often answers sooner than a futex could put us to sleep, which
-            // takes about as long as these rounds.
-            for _ in 0..100 {
-                if self.0.load(Acquire) == RUNG {
+            for _ in 0..SPINS {
+                if self.parker.is_notified() {
                     return true;
                 }
                 std::hint::spin_loop();
             }
-            let _ = self.0.compare_exchange(QUIET, SLEEPING, Relaxed, Relaxed);
-            loop {
-                match self.0.load(Acquire) {
-                    RUNG => return true,
-                    _ if deadline.has_passed() => return false,
-                    state => futex::wait(&self.0, state, deadline.remaining()),
+            while !self.parker.is_notified() {
+                if deadline.has_passed() {
+                    return false;
                 }
+                self.parker.wait(deadline.remaining());
             }
+            true
         }
 
         /// Sleeps until rung, and tells the deadlock detector if that takes long.
         pub(crate) fn sleep_watched(&self, mut blocked: BlockedThread) {
             while !self.sleep_until(blocked.next_look()) {
-                blocked.look(
-                    || self.0.load(Relaxed) != RUNG,
-                    || self.0.compare_exchange(SLEEPING, COUNTED, Relaxed, Relaxed).is_ok(),
-                );
+                blocked.look(|| !self.parker.is_notified(), || !self.met.swap(true, Relaxed));
             }
         }
     }

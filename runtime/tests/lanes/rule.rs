@@ -157,3 +157,21 @@ fn idle_lanes_end_and_each_destructor_runs_once() {
     assert!(runtime.shutdown_timeout(Duration::MAX));
     assert_eq!(ALIVE.load(SeqCst), 0);
 }
+
+#[test]
+fn a_burst_that_recurs_finds_its_lanes() {
+    let (_watchdog, runtime) = (watchdog(), gopark_testing::runtime(1));
+    let burst = |count| runtime.run(|| Crowd::gather(count).release());
+    let until_at_most = |count| {
+        until(|| {
+            thread::sleep(Duration::from_millis(10));
+            runtime.stats().lanes <= count
+        })
+    };
+    burst(100);
+    until_at_most(1);
+    // Those that it has not needed before end in seconds again. The others, with the one of `run`, stay.
+    let second = burst(300);
+    until_at_most(101);
+    assert!(burst(100).intersection(&second).count() >= 99);
+}

@@ -186,6 +186,22 @@ fn the_pages_of_a_reused_stack_go_back() {
 }
 
 #[test]
+fn the_pages_of_an_ended_task_go_back_while_its_lane_mates_stay() {
+    if let Some(reason) = why_resident_cannot_fall() {
+        return skip(reason);
+    }
+    passes_isolated(&[("GOPARK_LANES", "500")], || {
+        // The first task of each lane runs on what the lane's thread leaves of its stack.
+        let first = Crowd::with(500, || {}, go_deep);
+        let mates = Crowd::gather(500);
+        let before = resident();
+        first.release();
+        until_resident_is_below(before + 500 * 32);
+        mates.release();
+    });
+}
+
+#[test]
 fn the_records_of_ended_tasks_go_back() {
     if emulated() {
         return skip("an emulator takes minutes to run enough tasks");

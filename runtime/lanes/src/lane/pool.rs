@@ -1,295 +1,172 @@
-//! A runtime's lanes: how many there may be, which are empty, and the end of those that stay so.
+//! One pool of lanes: making them, listing those without tasks, and ending those that stay so.
 //!
-//! A task that ends without pausing leaves its lane to the next, so a stream of those needs one lane
-//! for each worker, and is not counted for its kind.
+//! Only a new thread can make a lane, and it must get a core before its storage can be used. So a worker
+//! that needs a lane starts one thread, and takes whichever is ready of the few that were started
+//! ahead. Any number of workers do that at once, and none holds a lock as it waits.
 //!
 //! The lists of empty lanes are hints, since anybody may acquire any lane. Whoever has acquired one
 //! checks it again, and whoever releases an empty one that is on no list puts it on one.
 
-#![allow(unsafe_code)]
-
-use super::hold::{Backlog, Chained};
-use super::kind::{KindCache, KindKey, Kinds};
-use super::thread::{BATCH, EndableThread, LaneThread, LaneThreads};
-use super::{Lane, LaneRef};
-use crate::settings::{Settings, Sharing};
-use crate::util::clock;
-use crate::util::lock::{Lock, SlowLock};
+use super::hold::Chained;
+use super::thread::{LaneThread, LaneThreads};
+use super::{Lane, LaneRef, Requeue};
+use crate::settings::Sharing;
+use crate::util::clock::SECOND;
+use crate::util::free_list::FreeList;
+use crate::util::lock::Lock;
 use crate::util::runtime_ref::Pinned;
 use std::io;
-use std::ops::DerefMut;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// How many lanes one kind gets: more than the threads that most thread-based servers allow
-/// themselves, yet some 10 MB with glibc's allocator.
-pub(super) const LANES_PER_KIND: usize = 1024;
-/// `tracing-subscriber` panics past 4,096 threads, and workers count too.
-const CROWDED: usize = 4000;
-/// What a kind gets in a crowded runtime: enough for its tasks to run in parallel.
-pub(super) const LANES_PER_KIND_IF_CROWDED: usize = 16;
-/// How many empty lanes a worker keeps. A tree of tasks takes one for each level of its depth.
-const CACHED: usize = 32;
-/// The idle time of a lane that is never to end.
-const KEPT: u64 = u64::MAX;
+pub use super::lanes::{LaneCache, Lanes};
 
-pub struct Lanes<T> {
-    /// For most tasks, and for those that asked for a lane of their own.
-    pub(super) pools: [Pool<T>; 2],
-    pub(super) kinds: Kinds,
-    pub threads: LaneThreads,
-    /// Holds the panic counts of tasks whose lanes others are using.
-    pub(super) spare: SlowLock<Option<LaneThread>>,
-}
+/// A lane costs ten times what a stack does to make again, but holds its allocator's caches.
+const PATIENCE: u64 = 2 * SECOND;
+/// One thread is started ahead for this many lanes, so that a program with few tasks makes few.
+const LANES_PER_THREAD_AHEAD: usize = 8;
 
 pub(super) struct Pool<T> {
     pub(super) sharing: Sharing,
     pub(super) private: bool,
     pub(super) all: Pinned<Lane<T>>,
-    /// How many of them have a thread, or are about to.
+    /// How many threads it has, with those that were started ahead.
     pub(super) live: AtomicUsize,
     /// Where to look first for a lane of any kind.
     pub(super) cursor: AtomicUsize,
-    /// Lanes without tasks, and since when; the latest last.
-    pub(super) empty: Lock<Vec<(LaneRef<T>, u64)>>,
-    /// Lanes that have ended. Held while lanes are made.
-    ended: SlowLock<Vec<LaneRef<T>>>,
+    /// Lanes without tasks.
+    pub(super) empty: FreeList<LaneRef<T>>,
+    /// Threads that have no lane yet, the oldest first.
+    ahead: Lock<Vec<LaneThread>>,
+    /// How many workers have taken one of those, and have yet to list its lane.
+    adopting: AtomicUsize,
+    /// Lanes that have ended, and can be given a new thread.
+    ended: Lock<Vec<LaneRef<T>>>,
 }
 
-/// What a worker keeps, so that it shares no memory with others while it starts and ends tasks.
-pub struct LaneCache<T> {
-    pub(super) empty: Vec<LaneRef<T>>,
-    pub(super) kinds: KindCache,
-}
-
-impl<T> Default for LaneCache<T> {
-    fn default() -> Self {
-        LaneCache { empty: Vec::new(), kinds: KindCache::default() }
-    }
-}
-
-impl<T: Chained> Lanes<T> {
-    pub fn new(config: &Settings) -> io::Result<Lanes<T>> {
-        let pool = |sharing, private| Pool {
+impl<T: Chained> Pool<T> {
+    pub(super) fn new(sharing: Sharing, private: bool) -> Pool<T> {
+        Pool {
             sharing,
             private,
             all: Pinned::default(),
             live: AtomicUsize::new(0),
             cursor: AtomicUsize::new(0),
-            empty: Lock::default(),
-            ended: SlowLock::default(),
-        };
-        Ok(Lanes {
-            pools: [pool(config.sharing, false), pool(Sharing::Never, true)],
-            kinds: Kinds::new(config.procs),
-            threads: LaneThreads::new(config)?,
-            spare: SlowLock::new(None),
-        })
-    }
-
-    /// Makes what a runtime needs to go on if it should get no more threads: one lane, and the spare.
-    pub fn prepare(&self) -> io::Result<()> {
-        let mut spare = self.spare.lock();
-        if spare.is_none() && self.pools[0].sharing != Sharing::Never {
-            *spare = self.threads.start(1)?.pop();
-        }
-        drop(spare);
-        self.pools[0].grow(&self.threads, 0, KEPT, true)
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = LaneRef<T>> {
-        self.pools.iter().flat_map(|pool| pool.all.iter())
-    }
-
-    pub fn live(&self) -> usize {
-        self.pools.iter().map(|pool| pool.live.load(Relaxed)).sum()
-    }
-
-    /// Whether a new task that is ready to share would find a lane that nobody holds.
-    pub fn has_free(&self) -> bool {
-        self.pools[0].all.iter().any(|lane| lane.has_thread() && lane.hold.is_free())
-    }
-
-    /// How many tasks share a lane.
-    pub fn sharing(&self) -> usize {
-        let pools = self.pools.iter().filter(|pool| pool.sharing != Sharing::Never);
-        pools.flat_map(|pool| pool.all.iter()).map(|lane| lane.tasks()).filter(|&n| n > 1).sum()
-    }
-
-    /// Whether a task that did not ask for a lane of its own may start on `held` without a search.
-    #[inline]
-    pub fn may_reuse(&self, held: &Lane<T>) -> bool {
-        held.tasks() == 0 && !held.private && !self.may_have_full_kind()
-    }
-
-    #[inline]
-    pub(super) fn may_have_full_kind(&self) -> bool {
-        self.pools[0].live.load(Relaxed) >= LANES_PER_KIND
-            && self.pools[0].sharing == Sharing::ByKind
-    }
-
-    /// Whether so many lanes exist that more are made only for kinds that have few.
-    pub(super) fn is_crowded(&self) -> bool {
-        self.live() >= CROWDED || self.threads.room() <= self.threads.quota / 2
-    }
-
-    /// For the holder of `lane`, whose task has paused.
-    #[inline(always)]
-    pub fn note_pause<C: DerefMut<Target = LaneCache<T>>>(
-        &self,
-        lane: &Lane<T>,
-        key: impl FnOnce() -> KindKey,
-        worker: usize,
-        cache: impl FnOnce() -> C,
-    ) {
-        if lane.kind.get().is_none() && self.pool_of(lane).sharing == Sharing::ByKind {
-            self.count_for_kind(lane, key(), worker, &mut cache());
+            empty: FreeList::new(PATIENCE),
+            ahead: Lock::default(),
+            adopting: AtomicUsize::new(0),
+            ended: Lock::default(),
         }
     }
 
-    #[inline(never)]
-    fn count_for_kind(
-        &self,
-        lane: &Lane<T>,
-        key: KindKey,
-        worker: usize,
-        cache: &mut LaneCache<T>,
-    ) {
-        let kind = self.kinds.get(key, &mut cache.kinds);
-        kind.gain_lane(worker);
-        lane.kind.set(Some(kind));
-    }
-
-    #[inline]
-    fn pool_of(&self, lane: &Lane<T>) -> &Pool<T> {
-        &self.pools[usize::from(lane.private)]
-    }
-
-    /// Lets go of a lane that no thread pointer is on.
-    #[inline(always)]
-    pub fn release<C: DerefMut<Target = LaneCache<T>>>(
-        &self,
-        lane: LaneRef<T>,
-        cache: impl FnOnce() -> C,
-    ) -> Backlog<T> {
-        if lane.tasks() > 0 || lane.listed.load(Relaxed) {
-            lane.hold.release()
-        } else {
-            self.release_empty(lane, &mut cache())
-        }
-    }
-
-    #[inline(never)]
-    fn release_empty(&self, lane: LaneRef<T>, cache: &mut LaneCache<T>) -> Backlog<T> {
-        lane.listed.store(true, Relaxed);
-        let backlog = lane.hold.release();
-        let pool = self.pool_of(&lane);
-        // Under a cap, a task would share while this lane lay out of its sight.
-        if pool.private || matches!(pool.sharing, Sharing::Cap(_)) || cache.empty.len() == CACHED {
-            pool.list(std::iter::once(lane), clock::real());
-        } else {
-            cache.empty.push(lane);
-        }
-        backlog
-    }
-
-    pub fn flush(&self, cache: &mut LaneCache<T>) {
-        if !cache.empty.is_empty() {
-            self.pools[0].list(cache.empty.drain(..), clock::real());
-        }
-    }
-
-    /// Whether a lane that has had no task since `time` is waiting for its end.
-    pub fn has_idle(&self, time: u64) -> bool {
-        let is_idle = |&(_, since): &(LaneRef<T>, u64)| since <= time && since != KEPT;
-        self.pools.iter().any(|pool| pool.empty.lock().iter().any(is_idle))
-    }
-
-    /// Ends the lanes that have had no task since `time`, and waits for their destructors.
-    pub fn end_idle(&self, time: u64, requeue: &dyn Fn(LaneRef<T>, Backlog<T>)) {
-        let mut threads = Vec::new();
-        for pool in &self.pools {
-            let mut empty = pool.empty.lock();
-            let expired =
-                |(lane, since): &(LaneRef<T>, u64)| *since <= time && lane.hold.try_acquire();
-            let idle: Vec<_>;
-            (idle, *empty) = empty.drain(..).partition(expired);
-            drop(empty);
-            for (lane, _) in idle {
-                let thread = (lane.tasks() == 0).then(|| lane.take_thread()).flatten();
-                lane.listed.store(thread.is_some(), Relaxed);
-                requeue(lane, lane.hold.release());
-                if let Some(thread) = thread {
-                    threads.push(EndableThread(thread));
-                    pool.ended.lock().push(lane);
-                    pool.live.fetch_sub(1, Relaxed);
-                }
-            }
-        }
-        // If this fails, the next task to start tries again, and is told the cause.
-        let _ = self.prepare();
-        self.threads.end(threads);
-    }
-
-    /// Ends the spare, and every lane without a task.
-    ///
-    /// # Safety
-    ///
-    /// Every worker has exited.
-    pub unsafe fn end_all(&self) {
-        let mut threads = Vec::from_iter(self.spare.lock().take().map(EndableThread));
-        for lane in self.iter().filter(|lane| lane.tasks() == 0) {
-            if let Some(thread) = lane.take_thread() {
-                self.pool_of(&lane).live.fetch_sub(1, Relaxed);
-                threads.push(EndableThread(thread));
-            }
-        }
-        self.threads.end(threads);
-    }
-
-    /// After `end_all`: whether no lane's thread is left.
-    pub fn are_gone(&self) -> bool {
-        self.live() == 0 && self.threads.refused.lock().is_empty()
-    }
-}
-
-impl<T: Chained> Pool<T> {
-    fn list(&self, lanes: impl Iterator<Item = LaneRef<T>>, since: u64) {
-        self.empty.lock().extend(lanes.map(|lane| (lane, since)));
-    }
-
-    /// Adds empty lanes, unless there are more than `known` by now. If need be, one `over_quota`.
+    /// Lists another empty lane, or returns when it is worth looking for one again. If need be, its thread
+    /// is `over_quota`.
     #[cold]
-    pub(super) fn grow(
-        &self,
-        threads: &LaneThreads,
-        known: usize,
-        since: u64,
-        over_quota: bool,
-    ) -> io::Result<()> {
-        let mut ended = self.ended.lock();
-        let live = self.live.load(Relaxed);
-        if live > known {
+    pub(super) fn grow(&self, threads: &LaneThreads, over_quota: bool) -> io::Result<()> {
+        let wanted = threads.most_ahead.min(self.live.load(Relaxed) / LANES_PER_THREAD_AHEAD);
+        let has_none_to_spare = || self.ahead.lock().len() <= wanted;
+        let started =
+            if has_none_to_spare() { self.start_thread(threads, over_quota) } else { Ok(()) };
+        if started.is_ok() && wanted > 0 && has_none_to_spare() {
+            // Nobody needs this one yet, so a refusal is no error.
+            let _ = self.start_thread(threads, false);
+        }
+        if self.adopt_thread() {
             return Ok(());
         }
-        let room = match self.sharing {
-            Sharing::Never => usize::MAX,
-            Sharing::Cap(cap) => cap.saturating_sub(live).min(threads.room()),
-            Sharing::ByKind => threads.room().max(over_quota.into()),
-        };
-        if room == 0 && live > 0 {
-            return Err(io::ErrorKind::QuotaExceeded.into());
+        // The threads that others wait for may be why ours was refused, and they are about to exit.
+        if self.adopting.load(Relaxed) > 0 {
+            std::thread::yield_now();
+            return Ok(());
         }
-        // The count at most doubles, so that a program with few tasks makes few lanes.
-        let new = threads.start(live.min(room).clamp(1, BATCH))?.into_iter().map(|thread| {
-            let lane = ended.pop().unwrap_or_else(|| self.all.push(|_| Lane::new(self.private)));
-            lane.install(thread);
-            (lane, since)
-        });
-        let new: Vec<_> = new.collect();
-        // Under the list's lock, so that whoever counts the new lanes also finds them listed.
-        let mut empty = self.empty.lock();
-        self.live.fetch_add(new.len(), Relaxed);
-        empty.extend(new);
-        Ok(())
+        started
+    }
+
+    /// Starts a thread ahead. Fails with `QuotaExceeded` if tasks are rather to share.
+    pub(super) fn start_thread(&self, threads: &LaneThreads, over_quota: bool) -> io::Result<()> {
+        let (most, over_quota) = match self.sharing {
+            Sharing::ByKind => (usize::MAX, over_quota),
+            Sharing::Cap(cap) => (cap, false),
+            Sharing::Never => (usize::MAX, true),
+        };
+        let one_more = |live| (live < most).then_some(live + 1);
+        let Ok(others) = self.live.fetch_update(Relaxed, Relaxed, one_more) else {
+            return Err(io::ErrorKind::QuotaExceeded.into());
+        };
+        match threads.start(over_quota || others == 0) {
+            Ok(thread) => {
+                self.ahead.lock().push(thread);
+                Ok(())
+            }
+            Err(cause) => {
+                self.live.fetch_sub(1, Relaxed);
+                Err(cause)
+            }
+        }
+    }
+
+    pub(super) fn has_thread_ahead(&self) -> bool {
+        !self.ahead.lock().is_empty()
+    }
+
+    /// Makes an empty lane of a thread that was started ahead. Returns whether there was one.
+    pub(super) fn adopt_thread(&self) -> bool {
+        let mut ahead = self.ahead.lock();
+        // If none is ready we wait for the newest, by when those before it on its core have run too.
+        let thread = match ahead.iter().position(LaneThread::is_ready) {
+            Some(place) => Some(ahead.remove(place)),
+            None => ahead.pop(),
+        };
+        let Some(thread) = thread else { return false };
+        self.adopting.fetch_add(1, Relaxed);
+        drop(ahead);
+        let ended = self.ended.lock().pop();
+        let lane = ended.unwrap_or_else(|| self.all.push(|_| Lane::new(self.private)));
+        lane.install(thread);
+        self.empty.note_made(1);
+        self.empty.put([lane]);
+        self.adopting.fetch_sub(1, Relaxed);
+        true
+    }
+
+    /// Takes the threads from the lanes that had expired by `time`, for the caller to end.
+    pub(super) fn take_expired(&self, time: u64, requeue: Requeue<'_, T>) -> Vec<LaneThread> {
+        let mut threads = Vec::new();
+        for lane in self.empty.take_expired(time, usize::MAX) {
+            if !lane.hold.try_acquire() {
+                self.empty.put([lane]);
+                continue;
+            }
+            let thread = if lane.tasks() == 0 { lane.take_thread() } else { None };
+            // One that has ended counts as listed, so that nobody lists it.
+            lane.listed.store(thread.is_some(), Relaxed);
+            requeue(lane, lane.hold.release());
+            if let Some(thread) = thread {
+                threads.push(thread);
+                self.ended.lock().push(lane);
+                self.live.fetch_sub(1, Relaxed);
+            }
+        }
+        if !threads.is_empty() {
+            threads.append(&mut self.take_ahead());
+        }
+        threads
+    }
+
+    /// Takes the threads from all lanes without tasks, when no worker is left.
+    pub(super) fn take_all(&self) -> Vec<LaneThread> {
+        let mut threads = self.take_ahead();
+        for lane in self.all.iter().filter(|lane| lane.tasks() == 0) {
+            if let Some(thread) = lane.take_thread() {
+                threads.push(thread);
+                self.live.fetch_sub(1, Relaxed);
+            }
+        }
+        threads
+    }
+
+    fn take_ahead(&self) -> Vec<LaneThread> {
+        let threads = std::mem::take(&mut *self.ahead.lock());
+        self.live.fetch_sub(threads.len(), Relaxed);
+        threads
     }
 }

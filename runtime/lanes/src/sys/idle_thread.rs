@@ -182,6 +182,11 @@ impl IdleThread {
         Ok(IdleThread { thread: thread as usize, control })
     }
 
+    /// Whether `storage` would return at once.
+    pub fn is_ready(&self) -> bool {
+        self.control.state.load(Relaxed) != STARTING
+    }
+
     /// Waits until the thread has let go of its storage.
     pub fn storage(&self) -> Storage {
         let Control { mode, state, storage, .. } = &*self.control;

@@ -16,7 +16,7 @@ use std::os::fd::{AsRawFd, FromRawFd, OwnedFd};
 use std::path::Path;
 use std::ptr;
 use std::sync::LazyLock;
-use std::sync::atomic::AtomicU32;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 pub(super) const MAP_FLAGS: c_int = libc::MAP_NORESERVE | libc::MAP_STACK;
@@ -123,10 +123,20 @@ pub(super) fn is_main_thread() -> bool {
 }
 
 pub(super) fn is_blocked(thread: u32) -> Option<bool> {
-    let own = !posix_only()
-        && std::fs::read_link("/proc/self").ok()?.to_str()?.parse() == Ok(std::process::id());
-    let path = format!("/proc/self/task/{}/stat", id_in_clock(thread as libc::clockid_t));
-    let state: char = own.then(|| stat_field(&path, 3))??;
+    /// The process that `/proc` was last found to be right for. It may be of another namespace.
+    static KNOWN: AtomicU32 = AtomicU32::new(0);
+    if posix_only() {
+        return None;
+    }
+    let process = std::process::id();
+    if KNOWN.load(Relaxed) != process {
+        if std::fs::read_link("/proc/self").ok()?.to_str()?.parse() != Ok(process) {
+            return None;
+        }
+        KNOWN.store(process, Relaxed);
+    }
+    let path = format!("/proc/{process}/task/{}/stat", id_in_clock(thread as libc::clockid_t));
+    let state: char = stat_field(&path, 3)?;
     Some(matches!(state, 'S' | 'D'))
 }
 
