@@ -3,6 +3,7 @@
 
 #![allow(unsafe_code)]
 
+use gopark::signal::{self, Signal};
 use gopark::sync::{Mutex, WaitGroup};
 use gopark::{Runtime, blocking, chan, context::Context, net, run, spawn, task, timer};
 use gopark_testing::{emulated, finish, skip};
@@ -103,7 +104,21 @@ const CASES: &[Case] = &[
     }),
     ("a_signal_may_still_come", None, || {
         exit_soon();
-        let _ = gopark::signal::notify(&[gopark::signal::Signal::User1]).unwrap().recv();
+        let _ = signal::notify(&[Signal::User1]).unwrap().recv();
+    }),
+    ("a_signal_may_still_end_a_child_of_a_dropped_context", None, || {
+        exit_soon();
+        let (parent, _) = signal::context(&Context::background(), &[Signal::User1]).unwrap();
+        let (child, _) = parent.with_cancel();
+        drop(parent);
+        let _ = child.done().recv();
+    }),
+    ("it_is_reported_once_the_listeners_for_signals_have_gone", Some("the main thread"), || {
+        drop(signal::notify(&[Signal::User1]).unwrap());
+        let (context, _stop) = signal::context(&Context::background(), &[Signal::User2]).unwrap();
+        let done = context.done().clone();
+        drop((context, done));
+        run(hang);
     }),
     ("a_timer_is_pending", None, || wait_for(|done| drop(timer::after_func(WHILE, done)))),
     ("a_deadline_is_pending", None, || {

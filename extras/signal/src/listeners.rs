@@ -138,13 +138,19 @@ impl State {
     }
 }
 
+/// For the deadlock report: whether a signal could wake anybody.
+fn anybody_listens() -> bool {
+    STATE.try_lock().is_none_or(|state| state.listeners.iter().any(|(_, target)| target.listens()))
+}
+
 /// The duty to read the pipe. If its runtime shuts down it moves to the default one, as listeners may
 /// outlive theirs.
 struct Dispatcher(Option<Source>);
 
 impl Dispatcher {
     fn run(self) {
-        static SIGNAL: Operation = Operation::new(Direction::Read, "signal");
+        static SIGNAL: Operation =
+            Operation::new(Direction::Read, "signal").external_while(anybody_listens);
         let source = self.0.as_ref().expect("only its drop takes the source");
         let pass_on = || -> io::Result<Infallible> {
             with_state(State::pass_on);

@@ -2,11 +2,13 @@
 
 #![allow(unsafe_code)]
 
+use gopark::chan::TryRecvError;
 use gopark::context::{Context, Error};
 use gopark::signal::{self, Signal};
 use gopark::{Runtime, sim};
-use gopark_testing::{emulated, passes_isolated, until};
+use gopark_testing::{emulated, isolated, passes_isolated, until};
 use std::io::ErrorKind;
+use std::os::unix::process::ExitStatusExt;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 /// Returns once the handlers have run.
@@ -118,4 +120,76 @@ fn no_signals_and_a_simulation_are_errors() {
     assert_eq!(signal::notify(&[]).unwrap_err().kind(), ErrorKind::InvalidInput);
     let error = sim::run(0, || signal::notify(&[Signal::User1]).unwrap_err()).unwrap();
     assert_eq!(error.kind(), ErrorKind::Unsupported);
+    assert_eq!(signal::reset(&[]).unwrap_err().kind(), ErrorKind::InvalidInput);
+    let error = sim::run(0, || signal::reset(&[Signal::User1]).unwrap_err()).unwrap();
+    assert_eq!(error.kind(), ErrorKind::Unsupported);
+}
+
+#[test]
+fn after_a_reset_the_signal_ends_the_process() {
+    let finished = isolated(&[], || {
+        for _ in 0..2 {
+            let signals = signal::notify(&[Signal::Terminate]).unwrap();
+            raise(Signal::Terminate);
+            signal::reset(&[Signal::Terminate]).unwrap();
+            signal::reset(&[Signal::Terminate]).unwrap();
+            assert_eq!(signals.iter().collect::<Vec<_>>(), [Signal::Terminate]);
+        }
+        println!("survived so far");
+        raise(Signal::Terminate);
+    });
+    assert!(finished.stdout.contains("survived so far"), "{finished:#?}");
+    assert_eq!(finished.status.signal(), Some(libc::SIGTERM), "{finished:#?}");
+}
+
+#[test]
+fn a_reset_takes_only_its_signals_from_the_listeners() {
+    passes_isolated(&[], || {
+        let old = signal::notify(&[Signal::User1, Signal::User2]).unwrap();
+        let (context, _stop) = signal::context(&Context::background(), &[Signal::User1]).unwrap();
+        signal::reset(&[Signal::User1]).unwrap();
+        let new = signal::notify(&[Signal::User1]).unwrap();
+        raise(Signal::User1);
+        raise(Signal::User2);
+        assert_eq!((new.recv(), old.recv()), (Ok(Signal::User1), Ok(Signal::User2)));
+        assert_eq!((old.try_recv(), context.err()), (Err(TryRecvError::Empty), None));
+    });
+}
+
+#[test]
+fn a_reset_loses_no_handler_of_another_crate() {
+    static CALLS: AtomicUsize = AtomicUsize::new(0);
+    passes_isolated(&[], || {
+        let all = [Signal::Hangup, Signal::Child, Signal::Pipe, Signal::User1];
+        for signal in all {
+            let count = || _ = CALLS.fetch_add(1, SeqCst);
+            // SAFETY: the handler touches only an atomic.
+            unsafe { signal_hook_registry::register(signal.as_raw(), count) }.unwrap();
+        }
+        // The last never has a listener here.
+        drop(signal::notify(&all[..3]).unwrap());
+        signal::reset(&all).unwrap();
+        let _anew = signal::notify(&[Signal::Hangup]).unwrap();
+        all.into_iter().for_each(raise);
+        assert_eq!(CALLS.load(SeqCst), all.len());
+    });
+}
+
+#[test]
+fn a_dropped_context_is_freed_but_what_depends_on_it_still_ends() {
+    passes_isolated(&[], || {
+        let listen = |parent: &Context| signal::context(parent, &[Signal::User1]).unwrap().0;
+        let (parent, _) = Context::background().with_timeout(std::time::Duration::from_secs(3600));
+        drop(listen(&parent));
+        drop(parent);
+        assert_eq!(gopark::stats().timers, 0, "the context keeps its parent's timer");
+
+        let root = Context::background();
+        let (done, (child, _)) = (listen(&root).done().clone(), listen(&root).with_cancel());
+        let (tx, called) = gopark::chan::bounded(1);
+        listen(&root).after_func(move || tx.send(()).unwrap());
+        drop(listen(&root));
+        raise(Signal::User1);
+        assert!(done.recv().is_err() && child.done().recv().is_err() && called.recv().is_ok());
+    });
 }
