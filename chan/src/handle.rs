@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 use crate::channel::{Channel, RECEIVERS, SENDERS};
+use gopark_runtime::layer::as_destructor;
 use gopark_runtime::layer::shim::AtomicUsize;
 use std::ops::Deref;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -101,7 +102,8 @@ impl<T, const SIDE: usize> Drop for Handle<T, SIDE> {
     #[inline]
     fn drop(&mut self) {
         if self.shared().handles[SIDE].fetch_sub(1, AcqRel) == 1 {
-            self.drop_side();
+            // That drops the messages which nobody has received.
+            as_destructor(|| self.drop_side());
         }
     }
 }

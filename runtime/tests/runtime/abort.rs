@@ -1,7 +1,8 @@
 //! Aborting a task. The tests in `tests/abort` at the root take it through every kind of wait.
 
 use crate::support::spin_until;
-use gopark::task::Aborted;
+use gopark::context::Context;
+use gopark::task::{Aborted, shield};
 use gopark::{JoinHandle, Runtime, blocking, chan, run, scope, spawn, timer, yield_now};
 use gopark_testing::{Drops, explore, for_ever, on_each_runtime, on_procs, passes_isolated};
 use gopark_testing::{until, until_parked, watchdog};
@@ -195,4 +196,124 @@ fn a_scoped_task_that_is_aborted_is_no_panic_to_its_scope() {
     };
     gopark_testing::everywhere(test);
     explore(0..20, || scope(|s| s.spawn(hang).abort()));
+}
+
+/// Makes each kind of call that an abort can end.
+fn wait_in_every_way() {
+    yield_now();
+    blocking(|| {});
+    timer::sleep(Duration::from_micros(1));
+    run(|| timer::sleep(Duration::from_micros(1)));
+}
+
+/// Runs `f` in a task that has an abort pending, which must meet the first wait after `f`.
+fn with_abort_pending(f: impl FnOnce() + Send) {
+    let ((tx, rx), mut finished) = (chan::bounded(0), false);
+    scope(|s| {
+        let task = s.spawn(|| {
+            shield(|| (rx.recv().unwrap(), rx.recv().unwrap()));
+            f();
+            finished = true;
+            hang();
+        });
+        tx.send(()).unwrap();
+        task.abort();
+        tx.send(()).unwrap();
+        assert!(task.join().unwrap_err().is::<Aborted>());
+    });
+    assert!(finished);
+}
+
+#[test]
+fn a_shield_puts_it_off_and_nests() {
+    let test = || {
+        with_abort_pending(|| {
+            shield(|| {
+                shield(wait_in_every_way);
+                wait_in_every_way();
+                let passes_one_on = || run(|| std::panic::resume_unwind(Box::new(Aborted)));
+                assert!(catch_unwind(passes_one_on).is_err());
+                let (ctx, _) = Context::background().with_timeout(Duration::from_millis(1));
+                assert!(ctx.run(hang).is_err());
+            });
+            assert!(catch_unwind(|| shield(|| std::panic::resume_unwind(Box::new(())))).is_err());
+        });
+        assert_eq!(shield(|| 7), 7);
+    };
+    gopark_testing::everywhere(test);
+    explore(0..50, test);
+}
+
+#[test]
+fn a_shield_does_not_cover_the_tasks_of_an_earlier_scope() {
+    explore(0..20, || {
+        let task =
+            spawn(|| scope(|s| shield(|| s.spawn(hang).join().unwrap_err().is::<Aborted>())));
+        timer::sleep(Duration::from_millis(1));
+        task.abort();
+        assert!(task.join().unwrap());
+    });
+}
+
+#[test]
+fn a_deadlock_in_a_shield_fails_a_simulation_as_any_does() {
+    let failure = gopark::sim::check(0..1, || shield(hang)).unwrap_err();
+    assert_eq!(failure.kind(), gopark::sim::FailureKind::Deadlock);
+}
+
+/// Waits as it is dropped, and then counts that.
+struct Flushes(Arc<AtomicUsize>);
+
+impl Drop for Flushes {
+    fn drop(&mut self) {
+        wait_in_every_way();
+        self.0.fetch_add(1, SeqCst);
+    }
+}
+
+#[test]
+fn it_neither_cuts_short_a_value_that_gopark_drops_nor_is_lost_there() {
+    const HOUR: Duration = Duration::from_secs(3600);
+    let ways: [fn(Flushes); 9] = [
+        |value| {
+            let (tx, _rx) = chan::bounded(1);
+            assert!(shield(|| tx.send(value)).is_ok());
+        },
+        |value| _ = timer::after_func(HOUR, || drop(value)).stop(),
+        |value| drop(Context::background().with_value(value)),
+        |value| drop(Context::background().after_func(|| drop(value))),
+        |value| _ = Context::background().with_cancel().0.after_func(|| drop(value)).stop(),
+        |value| _ = Context::background().with_timeout(Duration::ZERO).0.run(|| drop(value)),
+        |value| drop(shield(|| gopark_testing::runtime(1).handle()).spawn(|| drop(value))),
+        |value| {
+            let task = spawn(|| value);
+            shield(|| until(|| task.is_finished()));
+        },
+        |value| {
+            let _ = Context::background().group(|g| {
+                g.fail(None);
+                g.fail(Some(value));
+            });
+        },
+    ];
+    on_procs(2, || {
+        for (number, way) in ways.into_iter().enumerate() {
+            let count = Arc::new(AtomicUsize::new(0));
+            with_abort_pending(|| way(Flushes(count.clone())));
+            assert_eq!(count.load(SeqCst), 1, "way {number}");
+        }
+    });
+}
+
+#[test]
+fn it_spares_the_destructor_of_a_task_local() {
+    gopark::task_local!(static KEPT: std::cell::Cell<Option<Flushes>> = Default::default());
+    explore(0..50, || {
+        let count = Arc::new(AtomicUsize::new(0));
+        let value = Flushes(count.clone());
+        let task = spawn(|| (KEPT.set(Some(value)), hang()));
+        task.abort();
+        abort_and_join(task);
+        assert_eq!(count.load(SeqCst), 1);
+    });
 }

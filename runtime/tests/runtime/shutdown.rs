@@ -199,3 +199,56 @@ fn a_scope_that_it_unwinds_raises_no_panic_of_its_own() {
     let (text, plain) = (task.join().unwrap_err(), plain.join().unwrap_err());
     assert_eq!(panic_text(&*text), panic_text(&*plain));
 }
+
+#[test]
+fn it_cuts_short_no_destructor_and_no_shield() {
+    struct Flush(chan::Sender<&'static str>, &'static str);
+    impl Drop for Flush {
+        fn drop(&mut self) {
+            timer::sleep(Duration::from_millis(1));
+            gopark::run(|| blocking(|| self.0.send(self.1).unwrap()));
+        }
+    }
+    gopark::task_local!(static KEPT: std::cell::Cell<Option<Flush>> = Default::default());
+    let (_watchdog, runtime, (tx, flushed)) = (watchdog(), runtime(2), chan::unbounded());
+    let [captured, local, result, shielded, task_local] =
+        ["captured", "local", "result", "shielded", "task-local"]
+            .map(|name| Flush(tx.clone(), name));
+    let (alive, closing) = chan::bounded::<()>(0);
+    runtime.spawn(move || {
+        let _held = (local, alive);
+        KEPT.set(Some(task_local));
+        timer::after_func(Duration::from_secs(3600), move || drop(captured));
+        park_for_ever();
+    });
+    runtime.spawn(move || {
+        gopark::task::shield(|| (closing.recv().unwrap_err(), drop(shielded)));
+        result
+    });
+    until(|| runtime.dump().parked() == 2);
+    assert!(runtime.shutdown_timeout(Duration::MAX));
+    let mut flushed: Vec<_> = flushed.try_iter().collect();
+    flushed.sort();
+    assert_eq!(flushed, ["captured", "local", "result", "shielded", "task-local"]);
+}
+
+#[test]
+fn it_reaches_a_worker_that_a_guard_respawned_during_a_panic() {
+    struct Respawns<'scope, 'env>(&'scope gopark::Scope<'scope, 'env>);
+    impl Drop for Respawns<'_, '_> {
+        fn drop(&mut self) {
+            self.0.spawn(park_for_ever);
+        }
+    }
+    let (_watchdog, runtime) = (watchdog(), runtime(2));
+    runtime.spawn(|| {
+        scope(|s| {
+            s.spawn(|| {
+                let _guard = Respawns(s);
+                panic::resume_unwind(Box::new("as planned"));
+            });
+        })
+    });
+    until(|| runtime.dump().tasks().iter().any(|task| task.waits_on() == Some("sleep")));
+    assert!(runtime.shutdown_timeout(Duration::MAX));
+}

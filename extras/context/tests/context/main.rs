@@ -3,6 +3,7 @@
 mod after_func;
 mod cancel;
 mod deadline;
+mod grace;
 mod group;
 mod memory;
 mod run;
