@@ -5,13 +5,13 @@ use crate::rng::Rng;
 use crate::round::{Round, Token};
 use gopark::context::Context;
 use gopark::sync::{Mutex, RwLock, Semaphore};
-use gopark::task::Aborted;
+use gopark::task::{Aborted, shield};
 use gopark::{scope, timer};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 /// Runs `work` a few times, each as a task that is aborted at some moment unless it has ended by then.
-fn cut_short(round: &Round, rng: &mut Rng, work: impl Fn(&mut Rng) + Sync) {
+pub fn cut_short(round: &Round, rng: &mut Rng, work: impl Fn(&mut Rng) + Sync) {
     for _ in 0..rng.between(1, 12) {
         let (mut own, moment) = (rng.fork(), rng.moment());
         if rng.one_in(3) {
@@ -83,4 +83,33 @@ pub fn locks(round: &Arc<Round>, rng: &mut Rng) {
     users.join();
     assert!(!shared.0.is_locked() && shared.1.try_write().is_some());
     assert!(shared.2.try_acquire_many(3).is_some());
+}
+
+/// What a shield has begun it finishes, and the abort is not lost meanwhile.
+pub fn shields(round: &Arc<Round>, rng: &mut Rng) {
+    let actors = rng.between(1, 4);
+    let users = round.start(rng, actors, |round, rng| {
+        let (begun, finished) = (AtomicUsize::new(0), AtomicUsize::new(0));
+        let commit = |rng: &mut Rng| {
+            begun.fetch_add(1, SeqCst);
+            let _held = round.token();
+            rng.dally();
+            match rng.below(3) {
+                0 => shield(|| timer::sleep(rng.moment())),
+                1 => gopark::run(|| timer::sleep(rng.moment())),
+                _ => {}
+            }
+            rng.dally();
+            finished.fetch_add(1, SeqCst);
+        };
+        cut_short(round, rng, |rng| {
+            for _ in 0..rng.between(1, 3) {
+                shield(|| commit(rng));
+            }
+            // Only the abort ends this.
+            timer::sleep(std::time::Duration::MAX);
+        });
+        assert_eq!(begun.into_inner(), finished.into_inner());
+    });
+    users.join();
 }

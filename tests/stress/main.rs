@@ -1,4 +1,5 @@
-//! Mixes every primitive with timeouts, panics, aborts, blocking calls, plain threads and shutdown.
+//! Mixes every primitive with timeouts, panics, aborts, blocking calls, child processes, plain threads and
+//! shutdown.
 //!
 //! A round builds a runtime and runs a few scenarios on it at once. Its seed decides the runtime's
 //! settings, the scenarios and all their choices; the kernel decides the interleaving. Some rounds
@@ -16,6 +17,8 @@
 
 mod aborts;
 mod channels;
+mod children;
+mod grace;
 mod locks;
 mod rng;
 mod round;
@@ -26,7 +29,7 @@ mod time;
 use gopark::{Handle, Runtime};
 use rng::Rng;
 use round::Round;
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant, SystemTime};
@@ -34,9 +37,13 @@ use std::{env, panic, process, thread};
 
 type Scenario = fn(&Arc<Round>, &mut Rng);
 
-const SCENARIOS: [(&str, Scenario); 17] = [
+type Scenarios = &'static [(&'static str, Scenario)];
+
+const QUICK: Scenarios = &[
     ("aborted_messages", aborts::messages),
     ("aborted_locks", aborts::locks),
+    ("shields", aborts::shields),
+    ("children", children::echo),
     ("many_to_many", channels::many_to_many),
     ("selects", channels::selects),
     ("early_close", channels::early_close),
@@ -54,11 +61,14 @@ const SCENARIOS: [(&str, Scenario); 17] = [
     ("echo", sockets::echo),
 ];
 
-/// A round takes milliseconds, so one that takes this long hangs.
+/// These wait out a grace. They have rounds of their own, so that they do not hold up the others.
+const SLOW: Scenarios = &[("stubborn", grace::stubborn)];
+
+/// A round takes seconds at most, so one that takes this long hangs.
 const HANG_AFTER: Duration = Duration::from_secs(60);
 
-/// What a failure reports: the current round's plan, and its runtime.
-static CURRENT: Mutex<Option<(String, Handle)>> = Mutex::new(None);
+/// What a failure reports: the plan of each round in progress, and its runtime.
+static CURRENT: Mutex<BTreeMap<String, Handle>> = Mutex::new(BTreeMap::new());
 
 /// All that a seed decides before its round starts.
 #[derive(Debug)]
@@ -72,14 +82,14 @@ struct Plan {
 }
 
 impl Plan {
-    fn new(seed: u64, rng: &mut Rng) -> Plan {
+    fn new(seed: u64, pool: Scenarios, rng: &mut Rng) -> Plan {
         Plan {
             seed,
             procs: if rng.one_in(2) { rng.between(1, 3) } else { rng.between(1, 16) },
             lanes: *rng.pick(&[Some(1), Some(2), Some(3), None, None]),
             monitor: rng.one_in(2),
             cut_after: rng.one_in(3).then(|| Duration::from_micros(1 << rng.below(14))),
-            scenarios: (0..rng.between(1, 6)).map(|_| rng.pick(&SCENARIOS).0).collect(),
+            scenarios: (0..rng.between(1, 6)).map(|_| rng.pick(pool).0).collect(),
         }
     }
 
@@ -93,15 +103,15 @@ impl Plan {
 }
 
 /// Plays one round, and returns the scenarios that ran to their last check.
-fn play(seed: u64) -> Vec<&'static str> {
+fn play(seed: u64, pool: Scenarios) -> Vec<&'static str> {
     let mut rng = Rng::new(seed);
-    let plan = Plan::new(seed, &mut rng);
+    let plan = Plan::new(seed, pool, &mut rng);
     let (runtime, round) = (plan.runtime(), Arc::new(Round::default()));
     let title = format!("STRESS_SEED={} repeats this round: {plan:?}", plan.seed);
-    *CURRENT.lock().unwrap() = Some((title, runtime.handle()));
+    CURRENT.lock().unwrap().insert(title.clone(), runtime.handle());
 
     let start = |name: &&str| {
-        let (_, scenario) = *SCENARIOS.iter().find(|(known, _)| known == name).unwrap();
+        let (_, scenario) = *pool.iter().find(|(known, _)| known == name).unwrap();
         let (round, mut rng) = (Arc::clone(&round), rng.fork());
         runtime.spawn(move || scenario(&round, &mut rng))
     };
@@ -121,6 +131,7 @@ fn play(seed: u64) -> Vec<&'static str> {
         assert!(start.elapsed() < HANG_AFTER / 2, "values were leaked, or a plain thread hangs");
         thread::sleep(Duration::from_micros(100));
     }
+    CURRENT.lock().unwrap().remove(&title);
     if plan.cut_after.is_some() { Vec::new() } else { plan.scenarios }
 }
 
@@ -128,7 +139,7 @@ fn play(seed: u64) -> Vec<&'static str> {
 fn fail(what: &dyn std::fmt::Display) -> ! {
     let current = CURRENT.lock().unwrap().clone();
     let _ = writeln!(std::io::stderr(), "stress: {what}");
-    if let Some((title, runtime)) = current {
+    for (title, runtime) in current {
         let _ = writeln!(std::io::stderr(), "{title}");
         let _ = writeln!(std::io::stderr(), "{}", runtime.dump());
     }
@@ -142,6 +153,15 @@ fn setting(name: &str) -> Option<u64> {
 
 #[test]
 fn every_message_arrives_once_and_every_value_is_dropped_once() {
+    stress(QUICK);
+}
+
+#[test]
+fn a_timeout_ends_even_stubborn_work() {
+    stress(SLOW);
+}
+
+fn stress(pool: Scenarios) {
     let length = Duration::from_secs(setting("STRESS_SECONDS").unwrap_or(3));
     let replay = setting("STRESS_SEED");
     let mut seeds = Rng::new(SystemTime::UNIX_EPOCH.elapsed().unwrap().as_nanos() as u64);
@@ -149,13 +169,15 @@ fn every_message_arrives_once_and_every_value_is_dropped_once() {
     panic::set_hook(Box::new(|panic| fail(panic)));
 
     let (start, mut rounds) = (Instant::now(), 0);
-    let mut unfinished = BTreeSet::from(SCENARIOS.map(|(name, _)| name));
-    while rounds == 0 || start.elapsed() < length {
+    let mut unfinished = BTreeSet::from_iter(pool.iter().map(|(name, _)| *name));
+    // A slow round that is cut may use up all of the time.
+    let lacks_a_whole_round = |unfinished: usize| replay.is_none() && unfinished == pool.len();
+    while rounds == 0 || start.elapsed() < length || lacks_a_whole_round(unfinished.len()) {
         let seed = replay.unwrap_or_else(|| seeds.next());
         let (playing, over) = mpsc::channel::<()>();
         let player = thread::spawn(move || {
             let _playing = playing;
-            play(seed)
+            play(seed, pool)
         });
         if over.recv_timeout(HANG_AFTER) == Err(mpsc::RecvTimeoutError::Timeout) {
             fail(&"a round hangs");
