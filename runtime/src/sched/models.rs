@@ -33,7 +33,7 @@ impl World {
         let task = unsafe { Runnable::new(RuntimeRef::new(NonNull::dangling())) };
         match place {
             Place::Runnext => self.queue.push_runnext(task, true),
-            Place::Ordinary => self.queue.push(task),
+            Place::Ordinary => self.queue.push_all(std::iter::once(task), false),
             Place::Injector => {
                 self.injected.fetch_add(1, Relaxed);
                 fence(SeqCst);
@@ -44,7 +44,7 @@ impl World {
     }
 
     fn take_task(&self) -> bool {
-        self.queue.pop().is_some()
+        self.queue.pop(None).is_some()
             || self.injected.fetch_update(Relaxed, Relaxed, |len| len.checked_sub(1)).is_ok()
     }
 

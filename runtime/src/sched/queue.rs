@@ -29,9 +29,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// What a crossbeam deque holds without growing.
 const CAPACITY: usize = 64;
-/// So many tasks, at half a kilobyte each, fill the first-level cache. From a longer list each is loaded
-/// a little ahead of its turn.
-const COLD_FROM: usize = 64;
+/// About so many stacks fit the second-level cache, as their tops all compete for the same few sets. From a
+/// longer list each task is loaded a little ahead of its turn.
+const COLD_FROM: usize = 128;
 /// How many turns ahead that begins: long enough for a miss, and for a second that depends on it.
 const LOOK_AHEAD: usize = 4;
 /// The most that one [`RunQueue::charge`] counts. The kernel may have taken the worker's core meanwhile,
@@ -103,9 +103,14 @@ impl RunQueue {
     fn change<R>(&self, change: impl FnOnce(&mut OwnerEnds) -> R) -> R {
         let mut ends = self.owner.lock();
         let result = change(&mut ends);
+        self.summarize(&ends);
+        result
+    }
+
+    #[inline(always)]
+    fn summarize(&self, ends: &OwnerEnds) {
         let listed = ends.urgent.len + ends.nested.len + ends.ordinary.len;
         self.summary.store(2 * listed + usize::from(ends.runnext.is_some()), Relaxed);
-        result
     }
 
     /// How many wait behind runnext. Like [`is_empty`](Self::is_empty), it may be out of date.
@@ -131,17 +136,10 @@ impl RunQueue {
         let mut ends = self.owner.lock();
         let displaced = ends.runnext.replace(task);
         let was_new = std::mem::replace(&mut ends.runnext_is_new, is_new);
-        let mut summary = self.summary.load(Relaxed) | 1;
         if let Some(displaced) = displaced {
             ends.push_displaced(displaced, was_new);
-            summary += 2;
         }
-        self.summary.store(summary, Relaxed);
-    }
-
-    #[inline(always)]
-    pub(super) fn push(&self, task: Runnable) {
-        self.change(|ends| ends.ordinary.push(task));
+        self.summarize(&ends);
     }
 
     pub(super) fn push_all(&self, tasks: impl Iterator<Item = Runnable>, are_urgent: bool) {
@@ -153,12 +151,17 @@ impl RunQueue {
         });
     }
 
+    /// Takes the next task, after queueing the one that has `yielded`. That leaves the queue no longer
+    /// than it was, so nobody need be woken for it.
     #[inline(always)]
-    pub(super) fn pop(&self) -> Option<Popped> {
-        self.change(
-            #[inline(always)]
-            |ends| ends.pop(),
-        )
+    pub(super) fn pop(&self, yielded: Option<Runnable>) -> Option<Popped> {
+        let mut ends = self.owner.lock();
+        if let Some(task) = yielded {
+            ends.ordinary.push(task);
+        }
+        let popped = ends.pop();
+        self.summarize(&ends);
+        popped
     }
 
     /// Charges the time up to `now` to the sort of task that ran last, and ends its time slice if that is

@@ -54,7 +54,10 @@ impl Worker {
     #[doc(alias = "schedule")]
     pub(super) fn work(&self, mut next: Option<Runnable>) {
         loop {
-            self.run_tasks(&mut || next.take().or_else(|| self.pick()));
+            self.run_tasks(
+                #[inline(always)]
+                || if next.is_some() { next.take() } else { self.pick() },
+            );
             next = self.search();
             if next.is_none() {
                 return;
@@ -65,7 +68,7 @@ impl Worker {
     /// The next task of our processor. It is called on the lane of the last one.
     #[inline(always)]
     fn pick(&self) -> Option<Runnable> {
-        let processor = self.processor()?;
+        let processor = self.processor_to_pick_from()?;
         if self.is_maintenance_due() {
             self.maintenance(processor);
         } else {
@@ -74,9 +77,21 @@ impl Worker {
         self.pop(processor)
     }
 
+    /// If we have lost our processor, a task that has just yielded must find another.
+    #[inline(always)]
+    fn processor_to_pick_from(&self) -> Option<&Processor> {
+        let processor = self.processor();
+        if processor.is_none() {
+            if let Some(task) = self.yielded.take() {
+                self.runtime.inject(task);
+            }
+        }
+        processor
+    }
+
     #[inline(always)]
     pub(super) fn pop(&self, processor: &Processor) -> Option<Runnable> {
-        let Popped { task, from_runnext, is_urgent } = processor.queue.pop()?;
+        let Popped { task, from_runnext, is_urgent } = processor.queue.pop(self.yielded.take())?;
         if from_runnext {
             self.info.counters.from_runnext.bump();
         }
@@ -89,13 +104,13 @@ impl Worker {
 
     /// Runs urgent tasks until there are none, or the worker has lost the urgent processor.
     pub(super) fn work_urgently(&self) {
-        self.run_tasks(&mut || self.pick_urgent());
+        self.run_tasks(|| self.pick_urgent());
         self.runtime.pass_on(self.runtime.urgent_processor(), Some(self.info), None);
     }
 
     fn pick_urgent(&self) -> Option<Runnable> {
         loop {
-            let processor = self.processor()?;
+            let processor = self.processor_to_pick_from()?;
             processor.queue.charge(clock::real());
             match self.pop(processor) {
                 Some(task) if task.is_urgent() => return Some(task),
@@ -125,16 +140,11 @@ impl Worker {
         }
     }
 
-    /// For a task that has yielded, or that `is_next` as its blocking call has returned.
-    #[inline(always)]
-    pub(crate) fn run_again(&self, task: Runnable, is_next: bool) {
+    /// For a task whose blocking call has returned.
+    pub(crate) fn run_again(&self, task: Runnable) {
         let Some(processor) = self.processor() else { return self.runtime.inject(task) };
         let is_alone = processor.queue.is_empty();
-        if is_next {
-            processor.queue.push_runnext(task, false);
-        } else {
-            processor.queue.push(task);
-        }
+        processor.queue.push_runnext(task, false);
         // If it is alone we pick it at once, and nobody need know. If we lose the processor first,
         // `search` tells the others.
         if !is_alone {
@@ -245,8 +255,9 @@ impl Worker {
         let runtime = &*self.runtime;
         let queue = &runtime.processors[0].queue;
         while !queue.is_empty() {
-            tasks.extend(queue.pop().map(|popped| popped.task));
+            tasks.extend(queue.pop(None).map(|popped| popped.task));
         }
+        tasks.extend(self.yielded.take());
         for injector in [&runtime.urgent_injector, &runtime.injector] {
             while !injector.is_empty() {
                 tasks.extend(injector.steal().success());

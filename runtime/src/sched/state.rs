@@ -96,6 +96,8 @@ pub(crate) struct Worker {
     pub(super) last_maintenance: Cell<u64>,
     /// How many tasks the running one has spawned in this turn.
     pub(crate) spawns: Cell<usize>,
+    /// The task that has just yielded. It is queued as the next is picked, under one hold of the lock.
+    pub(crate) yielded: Cell<Option<Runnable>>,
     /// Tasks on their way from timers and sockets to a queue.
     pub(super) woken: RefCell<Vec<Runnable>>,
     /// Tasks on their way from another processor's queue.
@@ -292,6 +294,7 @@ impl Worker {
             turns_between: Cell::new(1),
             last_maintenance: Cell::new(0),
             spawns: Cell::new(0),
+            yielded: Cell::new(None),
             woken: RefCell::default(),
             loot: Deque::new_fifo(),
             past_steals: Cell::default(),

@@ -196,7 +196,7 @@ impl Driver for Simulation {
                 runtime.inject(runtime.admit(first_task()));
             }
             let mut run = Run::new(self, worker, seed);
-            worker.run_tasks(&mut || run.next());
+            worker.run_tasks(|| run.next());
             let left = runtime.arena.snapshot().tasks().map(|task| task.id()).min();
             if cfg!(panic = "unwind") && left.is_some() {
                 let cause = "some tasks could not be unwound at the end, as when a destructor waits for ever";

@@ -22,7 +22,8 @@ impl Worker {
     /// The switch itself happens in the loop's own frame. Returning from a function between two
     /// switches would upset the CPU's prediction of every return that the next task makes.
     #[inline(never)]
-    pub(crate) fn run_tasks(&self, pick: &mut impl FnMut() -> Option<Runnable>) {
+    pub(crate) fn run_tasks(&self, mut pick: impl FnMut() -> Option<Runnable>) {
+        let pick = &mut pick;
         let mut next = self.resume_work(pick);
         loop {
             let (task, lane) = next;
@@ -64,7 +65,7 @@ impl Worker {
                 self.make_blocking_call();
                 self.info.running.set(None);
                 task.change_phase(Phase::Blocking, Phase::Suspended);
-                self.run_again(task, true);
+                self.run_again(task);
             }
         }
         Some(self.resume_work(pick))
@@ -136,7 +137,7 @@ impl Worker {
             }
             task.change_phase(Phase::Running, Phase::Suspended);
             match pause {
-                Pause::Yield => self.run_again(task, false),
+                Pause::Yield => self.yielded.set(Some(task)),
                 Pause::Abandon => self.info.counters.retired.bump(),
                 Pause::Park | Pause::Blocking => {}
             }
