@@ -12,7 +12,7 @@
 //! A select stays the leader when it wakes only to park again. If it stepped down each time, two
 //! selects on the same two timers could wake each other for ever.
 
-use gopark_runtime::layer::Deadline;
+use gopark_runtime::layer::{Deadline, in_simulation};
 use std::num::NonZeroU64;
 use std::time::{Duration, Instant};
 
@@ -58,6 +58,8 @@ impl Roles {
 
 pub(crate) struct Schedule<T> {
     due: Deadline,
+    /// The time of the latest look. Only a simulation's clock can have been ahead of the next one's.
+    seen: Deadline,
     /// In nanoseconds.
     period: Option<NonZeroU64>,
     /// The identity: it shows code that is generic in `T` that `T` is `Instant`.
@@ -71,7 +73,8 @@ impl Schedule<Instant> {
             NonZeroU64::new(nanos).expect("the period of a timer channel must not be zero")
         });
         let due = if first == Deadline::PASSED { Deadline::now() } else { first };
-        Schedule { due, period, value: |instant| instant }
+        let seen = if in_simulation() { Deadline::now() } else { Deadline::PASSED };
+        Schedule { due, seen, period, value: |instant| instant }
     }
 }
 
@@ -84,6 +87,13 @@ impl<T> Schedule<T> {
     #[inline(never)]
     pub(crate) fn take_due(schedule: &mut Option<Self>, slot: &mut Option<T>) {
         let now = Deadline::now();
+        if let Some(this) = schedule {
+            // A timer that is kept from a simulation has the same time left on the new clock.
+            if now < this.seen && this.due != Deadline::NEVER {
+                this.due = Deadline(now.0 + this.due.0.saturating_sub(this.seen.0));
+            }
+            this.seen = now;
+        }
         if let Some(this) = schedule.as_mut().filter(|this| this.due <= now) {
             *slot = Some((this.value)(this.due.instant()));
             match this.period {

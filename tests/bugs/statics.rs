@@ -116,3 +116,18 @@ fn a_deadlock_on_a_static_is_found_and_leaves_it_free() {
     sim::check(0..10, || drop(MUTEX.lock())).unwrap();
     gopark::run(|| drop(MUTEX.lock()));
 }
+
+#[test]
+fn timers_that_are_kept_from_a_simulation_go_on_in_real_time() {
+    let _watchdog = watchdog();
+    let moment = Duration::from_millis(1);
+    let ticks = timer::tick(moment);
+    let a_day_later = || {
+        timer::sleep(86_400 * SECOND);
+        ticks.recv().unwrap();
+        timer::after(moment)
+    };
+    let alarm = sim::run(0, a_day_later).unwrap();
+    alarm.recv().unwrap();
+    ticks.recv().unwrap();
+}
