@@ -82,11 +82,13 @@ impl<'a, T, const SIDE: usize> Operation<'a, T, SIDE> {
 
     /// # Safety
     ///
-    /// A [`Case`] borrows the operation, and its waiter is neither in a line nor claimed.
+    /// A [`Case`] borrows the operation, and its waiter is neither in a line nor claimed. The result is
+    /// dropped before any of that changes, and before the next call.
     #[inline]
-    unsafe fn with_slot<R>(&self, f: impl FnOnce(&mut Option<T>) -> R) -> R {
+    #[expect(clippy::mut_from_ref, reason = "the case has the slot to itself")]
+    unsafe fn slot(&self) -> &mut Option<T> {
         // SAFETY: the case borrows the slot too, and nobody else can reach the waiter.
-        unsafe { self.waiter.with_value(|slot| f(slot.get())) }
+        unsafe { &mut *self.waiter.with_value(|slot| std::ptr::from_mut(slot.get())) }
     }
 
     #[inline]
@@ -103,15 +105,14 @@ impl<'a, T, const SIDE: usize> Operation<'a, T, SIDE> {
         ManuallyDrop::new(unsafe { self.channel().queue.assume_locked() })
     }
 
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn complete(&self, state: &mut Guard<'_, T>) -> Option<Done<T>> {
-        let channel = self.channel();
-        let complete = |slot: &mut _| match SIDE {
-            SENDERS => channel.give(state, slot),
-            _ => channel.take(state, slot),
-        };
         // SAFETY: select attempts only operations that are in no line.
-        let done = unsafe { self.with_slot(complete) };
+        let slot = unsafe { self.slot() };
+        let done = match SIDE {
+            SENDERS => self.channel().give(state, slot),
+            _ => self.channel().take(state, slot),
+        };
         self.won.set(done.is_some());
         done
     }
@@ -167,7 +168,7 @@ impl<T, const SIDE: usize> Step for Operation<'_, T, SIDE> {
 
     fn was_served(&self) -> bool {
         // SAFETY: the waker has unlinked the waiter, and is done with it.
-        let is_empty = unsafe { self.with_slot(|slot| slot.is_none()) };
+        let is_empty = unsafe { self.slot() }.is_none();
         self.won.set(is_empty == (SIDE == SENDERS));
         self.won.get()
     }

@@ -56,7 +56,9 @@ impl Access {
 /// Numbers the waiters of both lines in their order of arrival.
 type Ticket = u64;
 
-#[repr(C)]
+/// Readers write only its first cache line. The alignment keeps the guarded value and any neighbour off that
+/// line, so that those stay in every reader's cache.
+#[repr(C, align(64))]
 pub(crate) struct RawRwLock {
     state: AtomicU64,
     /// As many as fit one cache line with the word.
