@@ -170,7 +170,7 @@ impl Parker {
 
     /// For its owner, who has armed it: does what an interrupt that came earlier could not. Returns
     /// whether that has ended the wait, which then needs no wake-up.
-    #[inline]
+    #[inline(always)]
     fn interrupt_self(
         &self,
         owes_abort: bool,
