@@ -106,6 +106,8 @@ impl Worker {
     pub(super) fn work_urgently(&self) {
         self.run_tasks(|| self.pick_urgent());
         self.runtime.pass_on(self.runtime.urgent_processor(), Some(self.info), None);
+        // If we lost it earlier, what we queued just then may be news to everybody.
+        self.runtime.look_again(WakePolicy::Now);
     }
 
     fn pick_urgent(&self) -> Option<Runnable> {
@@ -145,8 +147,8 @@ impl Worker {
         let Some(processor) = self.processor() else { return self.runtime.inject(task) };
         let is_alone = processor.queue.is_empty();
         processor.queue.push_runnext(task, false);
-        // If it is alone we pick it at once, and nobody need know. If we lose the processor first,
-        // `search` tells the others.
+        // If it is alone we pick it at once, and nobody need know. If we lose the processor first, we
+        // look at every queue again.
         if !is_alone {
             self.runtime.notify(WakePolicy::Soon);
         }
@@ -163,20 +165,6 @@ impl Worker {
             }
         }
         self.runtime.notify(WakePolicy::Soon);
-    }
-
-    /// For a task that is about to yield: if we would only pick it again, it need not leave its stack.
-    #[inline]
-    pub(crate) fn take_next_turn_too(&self) -> bool {
-        // A simulation and the urgent processor do no maintenance, so for them it is always due.
-        let is_alone = self.processor().is_some_and(|processor| processor.queue.is_empty())
-            && !self.is_maintenance_due()
-            && self.tls.lane().is_some_and(|lane| !lane.hold.has_backlog());
-        if is_alone {
-            self.turns_left.set(self.turns_left.get() - 1);
-            self.info.counters.turns.bump();
-        }
-        is_alone
     }
 
     /// Whether it may pay for the running task to spin for something that another is about to do.
@@ -204,7 +192,7 @@ impl Worker {
         let now = clock::real();
         self.plan_next_maintenance(now);
         processor.queue.charge(now);
-        if self.take_unowned_work(processor, now, OVERDUE) {
+        if self.take_unowned_work(processor, now, false) {
             self.runtime.notify(WakePolicy::Soon);
         }
     }
@@ -224,13 +212,15 @@ impl Worker {
 
     /// Queues on `processor` the tasks that are in no processor's queue: those of timers and sockets, and
     /// some from each injector. Returns whether there were any.
-    pub(super) fn take_unowned_work(&self, processor: &Processor, now: u64, overdue: u64) -> bool {
+    pub(super) fn take_unowned_work(&self, processor: &Processor, now: u64, is_idle: bool) -> bool {
         let runtime = &*self.runtime;
         let mut woken = self.woken.borrow_mut();
         processor.timers.fire(now, runtime, &mut woken);
-        // With timers of our own to serve, there is no need to take those of others early.
-        let overdue = if woken.is_empty() { overdue } else { OVERDUE };
-        runtime.collect_events(now, overdue, &mut woken);
+        if !is_idle {
+            runtime.collect_events(now, OVERDUE, &mut woken);
+        } else if woken.is_empty() {
+            runtime.collect_events(now, 0, &mut woken);
+        }
         let mut found = !woken.is_empty();
         if found {
             processor.queue.push_all(woken.drain(..), true);

@@ -158,7 +158,7 @@ impl Worker {
         let now = clock::real();
         // Time spent without work says nothing about how long turns take.
         self.last_maintenance.set(now);
-        self.take_unowned_work(processor, now, 0);
+        self.take_unowned_work(processor, now, true);
         if processor.queue.is_empty() { None } else { self.pop(processor) }
     }
 
@@ -273,7 +273,7 @@ impl Shared {
     }
 
     /// The look at every queue by a worker that has stopped searching.
-    fn look_again(&self, policy: WakePolicy) {
+    pub(super) fn look_again(&self, policy: WakePolicy) {
         if self.has_injected_work() {
             self.notify(WakePolicy::Now);
         } else if self.processors.iter().any(|processor| processor.queue.surely_has_work()) {

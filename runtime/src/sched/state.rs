@@ -7,6 +7,7 @@ use super::queue::RunQueue;
 use super::workers::Call;
 use crate::blocking::Slots;
 use crate::config::Config;
+use crate::debug::probes::counters::{Counter, Counters};
 use crate::debug::probes::trace::{Began, Trace};
 use crate::hook::SimHook;
 use crate::poll::Poller;
@@ -146,24 +147,6 @@ pub(crate) struct WorkerInfo {
 }
 
 #[derive(Default)]
-pub(crate) struct Counters {
-    pub(crate) turns: Counter,
-    pub(crate) from_runnext: Counter,
-    pub(crate) spawned: Counter,
-    /// Counted before a task's result can be seen.
-    pub(crate) finished: Counter,
-    /// Counted when the worker is done with a task's stack and record.
-    pub(crate) retired: Counter,
-    pub(crate) spawn_waits: Counter,
-    pub(crate) steals: Counter,
-    pub(crate) sleeps: Counter,
-}
-
-/// A count that one thread raises and any may read.
-#[derive(Default)]
-pub(crate) struct Counter(AtomicU64);
-
-#[derive(Default)]
 pub(crate) struct Workers {
     pub(super) all: Pinned<WorkerInfo>,
     pub(super) pool: SlowLock<Pool>,
@@ -254,10 +237,6 @@ impl Shared {
         workers.map(|worker| worker.counters.turns.get()).sum()
     }
 
-    pub(crate) fn total(&self, counter: impl Fn(&Counters) -> &Counter) -> u64 {
-        self.workers.all().map(|worker| counter(&worker.counters).get()).sum()
-    }
-
     /// How many tasks were spawned, and how many of them have reached the given end. The ends are
     /// read first, so if the two are equal there was a moment without tasks.
     pub(crate) fn task_counts(&self, end: impl Fn(&Counters) -> &Counter) -> (u64, u64) {
@@ -329,17 +308,5 @@ impl WorkerInfo {
     pub(crate) fn processor(&self) -> Option<usize> {
         let index = self.processor.load(Relaxed);
         (index != NO_PROCESSOR).then_some(index)
-    }
-}
-
-impl Counter {
-    #[inline]
-    pub(crate) fn bump(&self) {
-        self.0.store(self.0.load(Relaxed) + 1, Release);
-    }
-
-    #[inline]
-    pub(crate) fn get(&self) -> u64 {
-        self.0.load(Acquire)
     }
 }

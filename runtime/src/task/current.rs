@@ -89,8 +89,7 @@ pub fn yield_now() {
 /// As [`yield_now`], but neither shutdown nor an abort ends the task here.
 #[inline]
 pub fn yield_uninterruptibly() {
-    let alone = Worker::with_current(Worker::take_next_turn_too) == Some(true);
-    if !alone && !pause(Pause::Yield) {
+    if !pause(Pause::Yield) {
         #[cfg(not(gopark_loom))]
         std::thread::yield_now();
         #[cfg(gopark_loom)]

@@ -33,7 +33,7 @@ use crate::models::nanos;
 #[cfg(not(all(test, gopark_loom)))]
 use gopark_runtime::layer::nanos;
 use gopark_runtime::layer::{
-    Deadline, Holders, Outcome, Reason, Terms, WaitQueue, in_simulation, shim, spin_may_help,
+    Deadline, Holders, Outcome, Reason, Terms, WaitQueue, in_simulation, shim,
     yield_uninterruptibly,
 };
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -221,9 +221,7 @@ impl RawMutex {
     }
 
     fn spin_to_take(&self, mine: u32) -> bool {
-        spin_may_help()
-            && self.state.load(Relaxed) & STARVING == 0
-            && spin_until(|| self.take(mine))
+        self.state.load(Relaxed) & STARVING == 0 && spin_until(|| self.take(mine))
     }
 
     #[cold]

@@ -19,8 +19,7 @@
 use super::spin_until;
 use gopark_runtime::layer::shim::AtomicU64;
 use gopark_runtime::layer::{
-    Claims, Deadline, Holders, Outcome, QueueGuard, Reason, Terms, WaitQueue, spin_may_help,
-    yield_uninterruptibly,
+    Claims, Deadline, Holders, Outcome, QueueGuard, Reason, Terms, WaitQueue, yield_uninterruptibly,
 };
 use std::cell::Cell;
 use std::sync::atomic::AtomicU32;
@@ -194,10 +193,7 @@ impl RawRwLock {
                 return true;
             }
         }
-        if spin_may_help()
-            && self.state.load(Relaxed) & QUEUED == 0
-            && spin_until(|| self.take(access))
-        {
+        if self.state.load(Relaxed) & QUEUED == 0 && spin_until(|| self.take(access)) {
             return true;
         }
 
