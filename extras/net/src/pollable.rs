@@ -2,12 +2,13 @@
 
 use crate::backoff::Backoff;
 use crate::source::{Direction, Operation, Retry, Source};
+use crate::standard::{StandardUse, status, streams_on};
+use gopark_runtime::layer::posix_only;
 use socket2::{SockRef, Type};
 use std::fmt;
 use std::fs::File;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut, IsTerminal, Read, Write};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
-use std::os::unix::fs::MetadataExt;
 use std::os::unix::net as unix;
 use std::time::Duration;
 use std::{net, process};
@@ -34,6 +35,7 @@ static WRITE: Operation = Operation::new(Direction::Write, "descriptor write");
 pub struct Pollable<T: AsFd> {
     /// Comes first, so that it leaves the poller before `io` is closed.
     pub(crate) source: Source,
+    standard: Option<Box<StandardUse>>,
     pub(crate) io: T,
 }
 
@@ -41,32 +43,40 @@ impl<T: AsFd> Pollable<T> {
     /// Has the caller's runtime, or the default one, poll `io`, which must keep the same descriptor.
     ///
     /// This sets `O_NONBLOCK`, which all copies of the descriptor share, those in other processes
-    /// too, and nothing here clears it again. So once a pipe or socket that is also standard output is
-    /// polled, write to it through the `Pollable`: `println!` panics when it is full. A socket keeps
-    /// its read and write timeouts.
+    /// too. So while a pipe or socket that is also standard output is polled, write to it through the
+    /// `Pollable`: `println!` panics when it is full. Standard input, output and error have their old
+    /// mode again once no `Pollable` uses them, or the process exits; any other file stays
+    /// non-blocking. A socket keeps its read and write timeouts.
     ///
     /// # Errors
     ///
-    /// `Unsupported` for two kinds of file, which are best used in
-    /// [`blocking`](gopark_runtime::blocking):
+    /// `Unsupported` for these files, which are best used in [`blocking`](gopark_runtime::blocking):
     ///
-    /// - A regular file cannot be polled.
-    /// - The terminal behind standard input, output or error has one mode for all three and the shell,
-    ///   so `println!` would begin to fail. `File::open("/dev/tty")` has a mode of its own, and works.
+    /// - A regular file, a directory or a disk.
+    /// - The terminal behind standard input, output or error. It has one mode for all three and the
+    ///   shell, so `println!` would begin to fail. `File::open("/dev/tty")` has a mode of its own, and
+    ///   works except on macOS.
+    /// - On macOS, `/dev/tty`, which kqueue refuses, and a named pipe, whose end it never reports.
     pub fn new(io: T) -> io::Result<Self> {
         // `nonblocking` and `set_nonblocking` are `fcntl`, which takes any descriptor.
-        if is_standard_terminal(io.as_fd())? && !SockRef::from(&io).nonblocking()? {
-            let why = "polling the terminal of the standard streams would make it non-blocking for \
-                       `println!` and the shell too: open /dev/tty, or use `gopark::blocking`";
+        let is_standard_terminal = io.as_fd().is_terminal() && !streams_on(io.as_fd())?.is_empty();
+        if is_standard_terminal && !SockRef::from(&io).nonblocking()? {
+            let remedy = if cfg!(target_os = "macos") { "" } else { "open /dev/tty, or " };
+            let why = format!(
+                "polling the terminal of the standard streams would make it non-blocking for \
+                 `println!` and the shell too: {remedy}use `gopark::blocking`"
+            );
             return Err(io::Error::new(ErrorKind::Unsupported, why));
         }
-        let pollable = Pollable::already_nonblocking(io).map_err(|error| {
-            if error.raw_os_error() != Some(libc::EPERM) {
-                return error;
-            }
-            let why = "this kind of file cannot be polled: use it in `gopark::blocking`";
-            io::Error::new(ErrorKind::Unsupported, why)
+        if is_polled_in_vain(io.as_fd())? {
+            return Err(cannot_be_polled());
+        }
+        let mut pollable = Pollable::already_nonblocking(io).map_err(|error| {
+            // The ways in which epoll and kqueue refuse a kind of file.
+            let refusals = [libc::EPERM, libc::EINVAL, libc::ENODEV].map(Some);
+            if refusals.contains(&error.raw_os_error()) { cannot_be_polled() } else { error }
         })?;
+        pollable.standard = StandardUse::begin(pollable.io.as_fd())?;
         let socket = SockRef::from(&pollable.io);
         socket.set_nonblocking(true)?;
         // Only a socket has timeouts. The kernel ignores them in non-blocking mode.
@@ -91,7 +101,7 @@ impl<T: AsFd> Pollable<T> {
     }
 
     pub(crate) fn already_nonblocking(io: T) -> io::Result<Self> {
-        Ok(Pollable { source: Source::new(io.as_fd())?, io })
+        Ok(Pollable { source: Source::new(io.as_fd())?, standard: None, io })
     }
 
     /// The wrapped value.
@@ -99,7 +109,7 @@ impl<T: AsFd> Pollable<T> {
         &self.io
     }
 
-    /// Leaves the poller and gives the value back, still non-blocking.
+    /// Leaves the poller and gives the value back, still non-blocking unless it is a standard stream.
     pub fn into_inner(self) -> T {
         self.io
     }
@@ -154,7 +164,11 @@ impl<T: AsFd> Pollable<T> {
     where
         T: OwnsDescriptor,
     {
-        self.source.close(self.io.as_fd())
+        self.source.close(self.io.as_fd())?;
+        if let Some(standard) = &self.standard {
+            standard.end();
+        }
+        Ok(())
     }
 
     fn source(&self) -> &Source {
@@ -165,17 +179,23 @@ impl<T: AsFd> Pollable<T> {
     crate::macros::timeouts!();
 }
 
-/// Whether `fd` is the terminal that standard input, output or error is.
-fn is_standard_terminal(fd: BorrowedFd<'_>) -> io::Result<bool> {
-    if !fd.is_terminal() {
+/// Whether kqueue would take `fd`, and then fail to report what we wait for. epoll refuses such files.
+fn is_polled_in_vain(fd: BorrowedFd<'_>) -> io::Result<bool> {
+    if !posix_only() {
         return Ok(false);
     }
-    let identity = |fd: BorrowedFd<'_>| {
-        File::from(fd.try_clone_to_owned()?).metadata().map(|file| (file.dev(), file.ino()))
-    };
-    let ours = identity(fd)?;
-    let streams: [&dyn AsFd; 3] = [&io::stdin(), &io::stdout(), &io::stderr()];
-    Ok(streams.iter().any(|stream| identity(stream.as_fd()).is_ok_and(|theirs| theirs == ours)))
+    let status = status(fd)?;
+    Ok(match status.st_mode & libc::S_IFMT {
+        libc::S_IFREG | libc::S_IFDIR | libc::S_IFBLK => true,
+        // There a pipe without a name is on no device.
+        libc::S_IFIFO => cfg!(target_os = "macos") && status.st_dev != 0,
+        _ => false,
+    })
+}
+
+fn cannot_be_polled() -> io::Error {
+    let why = "this kind of file cannot be polled: use it in `gopark::blocking`";
+    io::Error::new(ErrorKind::Unsupported, why)
 }
 
 /// Writes all of `buf` with `write`, and lets no other writer in between.

@@ -28,6 +28,8 @@ const ALARM: Token = Token(usize::MAX - 1);
 /// The most events that one poll fetches. As many system calls' worth of work dwarfs the cost of the
 /// poll, and the tasks that they wake are still soon queued. The rest stay for the next poll.
 const EVENTS: usize = 256;
+/// macOS refuses a timeout of 2^31 seconds or more. A worker that wakes before its timer sleeps again.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
 
 pub(crate) struct Poller {
     pub(crate) sources: Arc<Registry>,
@@ -117,7 +119,7 @@ impl Poller {
         self.rings_at.store(when, Relaxed);
         let now = clock::real();
         let delay = (when != u64::MAX).then(|| Duration::from_nanos(when.saturating_sub(now)));
-        let Some(timer) = timer else { return delay };
+        let Some(timer) = timer else { return delay.map(|delay| delay.min(LONGEST_TIMEOUT)) };
         if when != *set_to || when <= now {
             *set_to = when;
             timer.set(delay);
@@ -136,5 +138,19 @@ impl Poller {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
             Err(error) => fatal("cannot poll", error),
         }
+    }
+}
+
+#[cfg(all(test, not(gopark_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_timer_a_century_away_gives_a_timeout_that_every_kernel_takes() {
+        let poller = Poller::new().unwrap();
+        let century = 100 * 365 * 24 * 3600 * clock::SECOND;
+        let timeout = poller.set_alarm(&mut (None, u64::MAX), clock::real() + century);
+        assert!(timeout.unwrap().as_secs() < 1 << 31);
+        assert_eq!(poller.set_alarm(&mut (None, u64::MAX), u64::MAX), None);
     }
 }

@@ -31,6 +31,12 @@ use std::time::{Duration, Instant};
 
 const MOMENT: Duration = Duration::from_millis(5);
 
+#[cfg(not(feature = "tokio-io"))]
+#[test]
+fn the_tests_of_async() {
+    skip("they need `--features tokio-io`");
+}
+
 fn listener() -> TcpListener {
     TcpListener::bind("127.0.0.1:0").unwrap()
 }

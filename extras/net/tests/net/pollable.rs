@@ -5,11 +5,13 @@
 use crate::*;
 use gopark::net::Pollable;
 use gopark::scope;
-use gopark_testing::{everywhere, on_each_runtime, on_procs, passes_isolated, until, until_parked};
+use gopark_testing::{
+    everywhere, falls_back_to, on_each_runtime, on_procs, passes_isolated, until, until_parked,
+};
 use std::fs::File;
 use std::io::ErrorKind::*;
 use std::io::{PipeReader, PipeWriter};
-use std::os::fd::{AsFd, FromRawFd};
+use std::os::fd::{AsFd, AsRawFd, FromRawFd};
 use std::process::{Command, Stdio};
 use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
@@ -165,4 +167,68 @@ fn the_terminal_of_standard_input_is_refused_and_stays_blocking() {
         // Another terminal, such as this one's other side, can be polled.
         Pollable::new(master).unwrap().write_all(b"typed\n").unwrap();
     });
+}
+
+#[test]
+fn where_the_poller_takes_any_file_its_type_decides() {
+    // Of the regular files, epoll takes those that can tell when they are ready, as this one can.
+    let Ok(file) = File::open("/proc/self/mounts") else { return skip("there is no /proc") };
+    match Pollable::new(file) {
+        Ok(_) => assert!(!falls_back_to("posix")),
+        Err(error) => assert!(falls_back_to("posix") && error.kind() == Unsupported, "{error}"),
+    }
+    fails(Pollable::new(File::open("/").unwrap()), Unsupported);
+}
+
+fn is_blocking(fd: impl AsFd) -> bool {
+    !socket2::SockRef::from(&fd).nonblocking().unwrap()
+}
+
+/// Makes standard input a new pipe. Gives another copy of it, as the shell has, and the writing end.
+fn pipe_to_standard_input() -> (PipeReader, PipeWriter) {
+    let (reader, writer) = io::pipe().unwrap();
+    // SAFETY: nothing else in this process uses standard input.
+    assert_eq!(unsafe { libc::dup2(reader.as_raw_fd(), 0) }, 0);
+    (reader, writer)
+}
+
+#[test]
+fn standard_input_has_its_old_mode_again_once_no_pollable_uses_it() {
+    passes_isolated(&[], || {
+        let (shells, _writer) = pipe_to_standard_input();
+        let first = Pollable::new(io::stdin()).unwrap();
+        let second = Pollable::new(shells.try_clone().unwrap()).unwrap();
+        drop(first);
+        assert!(!is_blocking(&shells));
+        drop(second);
+        assert!(is_blocking(&shells));
+
+        assert!(is_blocking(Pollable::new(io::stdin()).unwrap().into_inner()));
+        let closed = Pollable::new(shells.try_clone().unwrap()).unwrap();
+        closed.close().unwrap();
+        assert!(is_blocking(&shells));
+        let open = Pollable::new(io::stdin()).unwrap();
+        drop(closed);
+        assert!(!is_blocking(&shells));
+        drop(open);
+
+        socket2::SockRef::from(&shells).set_nonblocking(true).unwrap();
+        drop(Pollable::new(io::stdin()).unwrap());
+        assert!(!is_blocking(&shells), "it was not blocking before");
+    });
+}
+
+#[test]
+fn standard_input_has_its_old_mode_again_when_the_process_exits() {
+    static SHELLS: std::sync::OnceLock<PipeReader> = std::sync::OnceLock::new();
+    extern "C" fn look() {
+        eprintln!("blocking at the end: {}", is_blocking(SHELLS.get().unwrap()));
+    }
+    let finished = passes_isolated(&[], || {
+        SHELLS.set(pipe_to_standard_input().0).unwrap();
+        // SAFETY: the handler has the right type. It runs after those that are registered later.
+        assert_eq!(unsafe { libc::atexit(look) }, 0);
+        std::mem::forget(Pollable::new(io::stdin()).unwrap());
+    });
+    assert!(finished.stderr.contains("blocking at the end: true"), "{}", finished.stderr);
 }
