@@ -147,7 +147,8 @@ impl<S: fmt::Debug> fmt::Debug for Async<S> {
     }
 }
 
-/// What [`Async`] can wrap. None of its calls waits.
+/// What [`Async`] can wrap. None of its calls waits, or lets a simulation switch tasks: h2 and tokio's
+/// `split` hold a std `Mutex` while they poll.
 #[diagnostic::on_unimplemented(note = "`Async` wraps gopark's `TcpStream` or `UnixStream`")]
 pub trait Stream: Unpin {
     /// Whether a read that does not fill its buffer proves that there is no more to read.
@@ -181,13 +182,13 @@ macro_rules! stream {
             }
 
             fn receive_now(&self, buf: &mut [u8]) -> io::Result<usize> {
-                self.0.begin("read")?;
+                self.0.check_world()?;
                 self.read_now(buf)
             }
 
             #[inline]
             fn send_now(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-                self.0.begin("write")?;
+                self.0.check_world()?;
                 match bufs {
                     [buf] => self.write_now(buf),
                     _ => self.write_vectored_now(bufs),

@@ -38,12 +38,20 @@ impl<S: AsFd> Socket<S> {
     #[inline]
     #[track_caller]
     pub(crate) fn begin(&self, call: &'static str) -> io::Result<&Source> {
-        match self {
-            Socket::Real(_) if in_simulation() => return Err(real_in_simulation()),
-            Socket::Real(_) => {}
-            Socket::Simulated(socket) => socket.begin(call)?,
+        self.check_world()?;
+        if let Socket::Simulated(socket) = self {
+            socket.begin(call)?;
         }
         Ok(self.source())
+    }
+
+    /// Fails for a real socket in a simulation. A simulated one checks its caller in each call.
+    #[inline]
+    pub(crate) fn check_world(&self) -> io::Result<()> {
+        match self {
+            Socket::Real(_) if in_simulation() => Err(real_in_simulation()),
+            _ => Ok(()),
+        }
     }
 
     /// The kernel's socket, for a `call` that no simulated one has.

@@ -126,20 +126,23 @@ impl Registry {
         }
         drop(table);
         woken.extend(claims.filter_map(|claim| claim.into_wakeup()?.into_runnable()));
-        if !due.is_empty() {
-            self.call_wakers_in_tasks(due, woken);
-        }
+        woken.extend(due.into_iter().filter_map(|watcher| self.task_for_wakers(watcher)));
     }
 
     /// A user's waker may wait, panic or need a deep stack, none of which the scheduler can bear. So a
     /// task calls it. If the runtime ends before that task has run, [`close`](Self::close) does.
     #[inline(never)]
-    fn call_wakers_in_tasks(&self, due: Vec<Arc<dyn Watcher>>, woken: &mut Vec<Runnable>) {
-        let Some(runtime) = self.runtime.get().and_then(Weak::upgrade) else { return };
-        for watcher in due {
-            let wakers = DueWakers(watcher);
-            let (new_task, _detached) = packet::new(move || drop(wakers));
-            woken.push(runtime.admit(new_task));
+    fn task_for_wakers(&self, watcher: Arc<dyn Watcher>) -> Option<Runnable> {
+        let runtime = self.runtime.get()?.upgrade()?;
+        let wakers = DueWakers(watcher);
+        let (new_task, _detached) = packet::new(move || drop(wakers));
+        Some(runtime.admit(new_task))
+    }
+
+    /// For a simulated network, which stands in for the poller: has a task call the wakers that are due.
+    pub fn call_wakers_soon(&self, watcher: Arc<dyn Watcher>) {
+        if let Some(task) = self.task_for_wakers(watcher) {
+            task.runtime().to_arc().inject(task);
         }
     }
 

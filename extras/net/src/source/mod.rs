@@ -78,7 +78,9 @@ impl Source {
     /// that the network [raises](Edges::raise). A wait for it may be part of a deadlock.
     pub fn simulated() -> (Source, Edges) {
         let readiness = Arc::new(Readiness::simulated());
-        let edges = Edges(Arc::clone(&readiness));
+        let registry = gopark_runtime::layer::with_registry(Arc::clone);
+        let registry = registry.expect("the caller is a task of a simulation");
+        let edges = Edges { readiness: Arc::clone(&readiness), registry };
         let file = SlowLock::new(File { registration: None, closed: false });
         (Source { readiness, fd: -1, file }, edges)
     }
@@ -236,13 +238,19 @@ impl Polled for Source {
 
 /// What stands in for the poller of a [simulated](Source::simulated) source.
 #[derive(Clone)]
-pub struct Edges(Arc<Readiness>);
+pub struct Edges {
+    readiness: Arc<Readiness>,
+    /// That of the simulation's runtime.
+    registry: Arc<Registry>,
+}
 
 impl Edges {
-    /// Says that the source may have become ready in `direction`. It wakes those who wait, and
-    /// may call a user's waker, so the caller must hold no lock.
+    /// Says that the source may have become ready in `direction`. It wakes those who wait, so
+    /// the caller must hold no lock.
     pub fn raise(&self, direction: Direction) {
-        self.0.raise(direction);
+        if self.readiness.note_edge(direction) {
+            self.registry.call_wakers_soon(self.readiness.clone());
+        }
     }
 }
 

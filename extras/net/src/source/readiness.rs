@@ -205,11 +205,15 @@ impl Readiness {
 
     /// Counts an edge that comes from no poller, and wakes whom it is for.
     pub(super) fn raise(&self, direction: Direction) {
-        let ready = DIRECTIONS.map(|each| each == direction);
-        let any_is_due = self.note(Event { ready, exceptional: false }, &mut Claims::new());
-        if any_is_due {
+        if self.note_edge(direction) {
             self.call_wakers();
         }
+    }
+
+    /// As [`raise`](Self::raise), but only returns whether users' wakers are due.
+    pub(super) fn note_edge(&self, direction: Direction) -> bool {
+        let ready = DIRECTIONS.map(|each| each == direction);
+        self.note(Event { ready, exceptional: false }, &mut Claims::new())
     }
 
     #[cold]

@@ -3,7 +3,7 @@
 use crate::*;
 use gopark::net::UnixStream;
 use gopark::task::Aborted;
-use gopark::{block_on, chan, dump, scope, spawn};
+use gopark::{block_on, chan, dump, scope, sim, spawn};
 use gopark_net::Async;
 use gopark_testing::{
     everywhere, on_each_runtime, on_procs, runtime, until, until_parked, watchdog,
@@ -388,4 +388,63 @@ fn a_destructors_write_to_a_stalled_peer_ends_after_the_grace() {
         fails(result, TimedOut);
         assert!(polls < 20, "it spun, through {polls} polls");
     });
+}
+
+#[test]
+fn a_simulation_runs_streams_whose_halves_are_in_different_tasks() {
+    let bytes = noise(20_000);
+    let _watchdog = watchdog();
+    for run in EXECUTORS {
+        let verdict = sim::check(0..40, || {
+            let (near, far) = tcp_pair();
+            near.set_send_buffer_size(1).unwrap();
+            far.set_recv_buffer_size(1).unwrap();
+            // The halves share a std `Mutex`, so a switch of tasks inside a poll would hang.
+            let (mut reader, mut writer) = tokio::io::split(Async::new(near));
+            let mut echo = vec![0; bytes.len()];
+            scope(|s| {
+                s.spawn(|| run(pin!(async { _ = reader.read_exact(&mut echo).await.unwrap() })));
+                s.spawn(|| run(pin!(async { writer.write_all(&bytes).await.unwrap() })));
+                io::copy(&mut (&far).take(bytes.len() as u64), &mut &far).unwrap();
+            });
+            assert!(echo == bytes);
+        });
+        verdict.unwrap();
+    }
+}
+
+#[test]
+fn a_simulation_has_virtual_timeouts_and_wakers_that_wait_and_finds_a_deadlock() {
+    let _watchdog = watchdog();
+    let verdict = sim::check(0..20, || {
+        let (mut near, far) = tcp_pair();
+        let mut far = Async::new(far);
+        let hour = Duration::from_secs(3600);
+        let start = gopark::timer::now();
+        far.get_ref().set_read_timeout(Some(hour)).unwrap();
+        fails(block_on(far.read_u8()), TimedOut);
+        assert!(gopark::timer::now() - start >= hour);
+
+        let (done, is_done) = chan::bounded(0);
+        start_read(&mut far, &waker(move || done.send(()).unwrap()));
+        near.write_all(b"x").unwrap();
+        gopark::timer::sleep(hour / 2);
+        is_done.recv().unwrap();
+    });
+    verdict.unwrap();
+
+    let stuck = sim::run(0, || {
+        let (_near, far) = tcp_pair();
+        block_on(Async::new(far).read_u8())
+    });
+    let report = stuck.unwrap_err().to_string();
+    assert!(report.contains("deadlock") && report.contains("socket read"), "{report}");
+}
+
+#[test]
+fn a_simulation_refuses_a_real_stream() {
+    let (_near, far) = tcp_pair();
+    let mut far = Async::new(far);
+    fails(sim::run(0, || block_on(far.write_u8(0))).unwrap(), Unsupported);
+    fails(sim::run(0, || block_on(far.read_u8())).unwrap(), Unsupported);
 }
