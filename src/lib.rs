@@ -124,15 +124,13 @@ pub mod sync;
 pub mod task;
 pub mod timer;
 
-/// The code in the README and the manual is tested.
+/// The code in the README and the manual is tested. That of other-crates.md is in tests/crates.
 #[cfg(doctest)]
 mod manual {
     #[doc = include_str!("../README.md")]
     struct Readme;
     #[doc = include_str!("../docs/from-go.md")]
     struct FromGo;
-    #[doc = include_str!("../docs/other-crates.md")]
-    struct OtherCrates;
     #[doc = include_str!("../docs/safety.md")]
     struct Safety;
     #[doc = include_str!("../docs/debugging.md")]

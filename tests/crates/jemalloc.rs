@@ -3,6 +3,7 @@
 #[global_allocator]
 static ALLOCATOR: tikv_jemallocator::Jemalloc = tikv_jemallocator::Jemalloc;
 
+mod footprint;
 #[path = "../../runtime/tests/support/mod.rs"]
 mod support;
 #[path = "../../runtime/tests/lanes/thread_locals.rs"]

@@ -3,6 +3,7 @@
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
+mod footprint;
 #[path = "../../runtime/tests/support/mod.rs"]
 mod support;
 #[path = "../../runtime/tests/lanes/thread_locals.rs"]

@@ -1,5 +1,7 @@
 //! Popular crates, used in tasks as they are on threads.
 
+#[path = "../footprint.rs"]
+mod footprint;
 mod logging;
 mod pools;
 mod scoped_state;
