@@ -93,7 +93,7 @@ impl<T: Chained> Lanes<T> {
 
     /// Whether a new task that is ready to share would find a lane that nobody holds.
     pub fn has_free(&self) -> bool {
-        self.common.has_thread_ahead()
+        self.common.threads_ahead() > 0
             || self.common.all.iter().any(|lane| lane.has_thread() && lane.hold.is_free())
     }
 

@@ -1,8 +1,8 @@
 //! One pool of lanes: making them, listing those without tasks, and ending those that stay so.
 //!
 //! Only a new thread can make a lane, and it must get a core before its storage can be used. So a worker
-//! that needs a lane starts one thread, and takes whichever is ready of the few that were started
-//! ahead. Any number of workers do that at once, and none holds a lock as it waits.
+//! that needs a lane takes whichever is ready of a few threads that were started ahead, and starts
+//! more. Any number of workers do that at once, and none holds a lock as it waits.
 //!
 //! The lists of empty lanes are hints, since anybody may acquire any lane. Whoever has acquired one
 //! checks it again, and whoever releases an empty one that is on no list puts it on one.
@@ -23,7 +23,7 @@ pub use super::lanes::{LaneCache, Lanes};
 /// A lane costs ten times what a stack does to make again, but holds its allocator's caches.
 const PATIENCE: u64 = 2 * SECOND;
 /// One thread is started ahead for this many lanes, so that a program with few tasks makes few.
-const LANES_PER_THREAD_AHEAD: usize = 8;
+const LANES_PER_THREAD_AHEAD: usize = 4;
 
 pub(super) struct Pool<T> {
     pub(super) sharing: Sharing,
@@ -62,14 +62,7 @@ impl<T: Chained> Pool<T> {
     /// is `over_quota`.
     #[cold]
     pub(super) fn grow(&self, threads: &LaneThreads, over_quota: bool) -> io::Result<()> {
-        let wanted = threads.most_ahead.min(self.live.load(Relaxed) / LANES_PER_THREAD_AHEAD);
-        let has_none_to_spare = || self.ahead.lock().len() <= wanted;
-        let started =
-            if has_none_to_spare() { self.start_thread(threads, over_quota) } else { Ok(()) };
-        if started.is_ok() && wanted > 0 && has_none_to_spare() {
-            // Nobody needs this one yet, so a refusal is no error.
-            let _ = self.start_thread(threads, false);
-        }
+        let started = self.start_threads(threads, over_quota);
         if self.adopt_thread() {
             return Ok(());
         }
@@ -79,6 +72,23 @@ impl<T: Chained> Pool<T> {
             return Ok(());
         }
         started
+    }
+
+    /// Tops up the threads that are ahead, once half of them are gone. It does so in batches because to start
+    /// one allocates, which gives the lane that the worker is on a cache of malloc's.
+    fn start_threads(&self, threads: &LaneThreads, over_quota: bool) -> io::Result<()> {
+        let wanted = threads.most_ahead.min(self.live.load(Relaxed) / LANES_PER_THREAD_AHEAD);
+        if self.threads_ahead() > wanted / 2 {
+            return Ok(());
+        }
+        self.start_thread(threads, over_quota)?;
+        for _ in 0..wanted {
+            // Other workers may be adding some too. Nobody needs these yet, so a refusal is no error.
+            if self.threads_ahead() > wanted || self.start_thread(threads, false).is_err() {
+                break;
+            }
+        }
+        Ok(())
     }
 
     /// Starts a thread ahead. Fails with `QuotaExceeded` if tasks are rather to share.
@@ -104,8 +114,8 @@ impl<T: Chained> Pool<T> {
         }
     }
 
-    pub(super) fn has_thread_ahead(&self) -> bool {
-        !self.ahead.lock().is_empty()
+    pub(super) fn threads_ahead(&self) -> usize {
+        self.ahead.lock().len()
     }
 
     /// Makes an empty lane of a thread that was started ahead. Returns whether there was one.
