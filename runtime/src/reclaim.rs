@@ -84,7 +84,7 @@ impl Reclaimer {
             }
             return true;
         }
-        runtime.stacks.trim(self.began) || runtime.lanes.threads.stacks.trim(self.began)
+        runtime.stacks.trim(self.began) || runtime.lanes.stacks().trim(self.began)
     }
 
     /// When `step` next has something to do, if no task runs until then.
@@ -98,7 +98,7 @@ impl Reclaimer {
             runtime.arena.next_expiry(),
             runtime.stacks.next_expiry(),
             runtime.lanes.next_expiry(),
-            runtime.lanes.threads.stacks.next_expiry(),
+            runtime.lanes.stacks().next_expiry(),
         ];
         let first = expiries.into_iter().flatten().min()?;
         Some(first.max(next_period))
@@ -164,7 +164,7 @@ fn trim_stacks(chunk: &Chunk, deep: bool) {
 
 impl Shared {
     pub(crate) fn pool_of(&self, stack: &Stack) -> &StackPool {
-        if stack.is_of_lane() { &self.lanes.threads.stacks } else { &self.stacks }
+        if stack.is_of_lane() { self.lanes.stacks() } else { &self.stacks }
     }
 
     /// Takes the guards of some suspended tasks, going round them all in turn, so that those who

@@ -339,3 +339,5 @@ impl StackPool {
         SPLITTING_GUARDS.fetch_sub(self.splitting_guards.swap(0, Relaxed), Relaxed);
     }
 }
+
+crate::opaque_debug!(Stack, StackPool);

@@ -170,3 +170,5 @@ impl<T: Chained> Chooser<'_, T> {
         (self.requeue)(lane, self.lanes.release(lane, self.cache));
     }
 }
+
+crate::opaque_debug!(Choice<T>, Chooser<'a, T>);

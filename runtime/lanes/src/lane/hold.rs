@@ -17,9 +17,11 @@ use std::sync::atomic::Ordering::*;
 
 /// Something that can stand in a backlog.
 pub trait Chained: Sized {
+    /// Where it keeps its neighbour while it stands there.
     fn link(&self) -> &AtomicPtr<Self>;
 }
 
+/// The word that says who holds a lane.
 pub struct LaneHold<T>(AtomicPtr<T>);
 
 fn held<T>() -> *mut T {
@@ -27,10 +29,11 @@ fn held<T>() -> *mut T {
 }
 
 impl<T: Chained> LaneHold<T> {
-    pub fn new() -> Self {
+    pub(crate) fn new() -> Self {
         LaneHold(AtomicPtr::new(ptr::null_mut()))
     }
 
+    /// Acquires the lane if it is free, and returns whether it did.
     #[inline]
     pub fn try_acquire(&self) -> bool {
         self.0.compare_exchange(ptr::null_mut(), held(), Acquire, Relaxed).is_ok()
@@ -56,22 +59,23 @@ impl<T: Chained> LaneHold<T> {
         }
     }
 
+    /// Whether a task waits for the lane.
     #[inline]
     pub fn has_backlog(&self) -> bool {
         self.0.load(Relaxed).addr() > 1
     }
 
-    pub fn is_free(&self) -> bool {
+    pub(crate) fn is_free(&self) -> bool {
         self.0.load(Relaxed).is_null()
     }
 
-    /// For anybody. The holder stays so.
+    /// Takes out the tasks that wait. Anybody may call this, and the holder stays so.
     pub fn take_backlog(&self) -> Backlog<T> {
         let take = |newest: *mut T| (newest.addr() > 1).then(held);
         Backlog::reversing(self.0.fetch_update(Acquire, Relaxed, take).unwrap_or(held()))
     }
 
-    /// For the holder.
+    /// For the holder: lets go, and gives the tasks that waited.
     #[inline]
     pub fn release(&self) -> Backlog<T> {
         match self.0.swap(ptr::null_mut(), AcqRel) {
@@ -99,6 +103,7 @@ impl<T: Chained> Backlog<T> {
         Backlog(oldest)
     }
 
+    /// Whether nobody waited.
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.0.is_null()
@@ -115,6 +120,8 @@ impl<T: Chained> Iterator for Backlog<T> {
         Some(task)
     }
 }
+
+crate::opaque_debug!(LaneHold<T>, Backlog<T>);
 
 #[cfg(all(test, gopark_loom))]
 mod models {

@@ -15,35 +15,48 @@ use std::sync::atomic::{AtomicUsize, Ordering::*};
 /// Names a kind at the price of two constants. The compiler may make several copies of either.
 #[derive(Clone, Copy)]
 pub struct KindKey {
+    /// Where the task was spawned.
     pub site: &'static Location<'static>,
+    /// Gives the type of its closure.
     pub closure: &'static fn() -> TypeId,
 }
 
-pub struct Kind {
-    /// How many lanes its tasks have gained and lost, apart for each worker so that they share no cache
-    /// line. A lane counts from the first pause of its first task.
-    counts: Box<[CachePadded<[AtomicUsize; 2]>]>,
+pub(super) struct Kind {
+    /// Apart for each worker, so that they share no cache line. The length is a power of two.
+    counts: Box<[CachePadded<Counts>]>,
     /// Where to look first for a lane to share.
     pub(super) cursor: CachePadded<AtomicUsize>,
 }
 
+/// How many lanes a kind's tasks have gained and lost. One counts from the first pause of its first task.
+#[derive(Default)]
+struct Counts {
+    gained: AtomicUsize,
+    lost: AtomicUsize,
+}
+
 impl Kind {
     #[inline]
+    fn counts_of(&self, worker: usize) -> &Counts {
+        &self.counts[worker & (self.counts.len() - 1)]
+    }
+
+    #[inline]
     pub(super) fn gain_lane(&self, worker: usize) {
-        self.counts[worker & (self.counts.len() - 1)][0].fetch_add(1, Release);
+        self.counts_of(worker).gained.fetch_add(1, Release);
     }
 
     #[inline]
     pub(super) fn lose_lane(&self, worker: usize) {
-        self.counts[worker & (self.counts.len() - 1)][1].fetch_add(1, Release);
+        self.counts_of(worker).lost.fetch_add(1, Release);
     }
 
     /// The gains are read first, so this is never more than it had at some moment.
+    #[inline]
     pub(super) fn lanes(&self) -> usize {
-        let sum = |which: usize| {
-            self.counts.iter().map(|count| count[which].load(Acquire)).sum::<usize>()
-        };
-        sum(0).saturating_sub(sum(1))
+        let gained: usize = self.counts.iter().map(|count| count.gained.load(Acquire)).sum();
+        let lost: usize = self.counts.iter().map(|count| count.lost.load(Acquire)).sum();
+        gained.saturating_sub(lost)
     }
 }
 
@@ -82,3 +95,5 @@ impl Kinds {
         *self.by_value.lock().entry(value).or_insert_with(|| self.all.push(new))
     }
 }
+
+crate::opaque_debug!(KindKey);

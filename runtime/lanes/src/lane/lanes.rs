@@ -11,6 +11,7 @@ use super::pool::Pool;
 use super::thread::{LaneThread, LaneThreads};
 use super::{Lane, LaneRef, Requeue};
 use crate::settings::{Settings, Sharing};
+use crate::stack::StackPool;
 use crate::util::free_list::Cache;
 use crate::util::lock::SlowLock;
 use std::cell::RefCell;
@@ -79,6 +80,12 @@ impl<T: Chained> Lanes<T> {
     #[inline]
     pub(super) fn pool(&self, private: bool) -> &Pool<T> {
         if private { &self.private } else { &self.common }
+    }
+
+    /// Where the lanes' threads get their stacks, of which they lend a part to tasks.
+    #[inline]
+    pub fn stacks(&self) -> &StackPool {
+        &self.threads.stacks
     }
 
     /// Every lane, with those that have ended.
@@ -207,3 +214,5 @@ impl<T: Chained> Lanes<T> {
         self.live() == 0 && self.threads.refused.lock().is_empty()
     }
 }
+
+crate::opaque_debug!(Lanes<T>, LaneCache<T>);

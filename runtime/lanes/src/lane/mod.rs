@@ -28,7 +28,7 @@ use crate::util::lock::Lock;
 use crate::util::runtime_ref::{RuntimeRef, RuntimeRefCell};
 use hold::{Backlog, Chained, LaneHold};
 use kind::Kind;
-use spare_stack::SpareStack;
+pub use spare_stack::SpareStack;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering::*};
 use thread::LaneThread;
 
@@ -158,3 +158,5 @@ impl<T: Chained> Lane<T> {
         }
     }
 }
+
+crate::opaque_debug!(Lane<T>);

@@ -66,3 +66,5 @@ impl SpareStack {
         }
     }
 }
+
+crate::opaque_debug!(SpareStack);

@@ -162,3 +162,5 @@ impl<T: Chained> TlsSwitch<T> {
 fn is_panicking() -> bool {
     std::thread::panicking()
 }
+
+crate::opaque_debug!(TlsSwitch<T>);

@@ -19,7 +19,7 @@ const ENDING_AT_ONCE: usize = 8;
 const SLOW_END: Duration = Duration::from_millis(10);
 /// How many threads are started ahead of need. One may wait for milliseconds on a core where a task
 /// computes, and so many keep a worker supplied meanwhile.
-const MOST_AHEAD: usize = 32;
+const MOST_AHEAD: usize = 16;
 
 /// The lanes' threads in this process that sleep in the kernel.
 static SLEEPING: AtomicUsize = AtomicUsize::new(0);
@@ -178,3 +178,5 @@ fn refused(cause: io::Error) -> io::Error {
     let limits = "see `ulimit -u` and the control group's pids.max";
     io::Error::new(cause.kind(), format!("cannot start a thread for a lane: {cause} ({limits})"))
 }
+
+crate::opaque_debug!(LaneThreads);

@@ -9,6 +9,7 @@ pub struct Cores {
 }
 
 impl Cores {
+    /// Those that the caller may use now.
     pub fn of_this_thread() -> io::Result<Cores> {
         match core_affinity::get_core_ids() {
             Some(ids) if !ids.is_empty() => Ok(Cores { ids }),
@@ -29,3 +30,5 @@ impl Cores {
         super::os::set_cores(self.ids.iter().map(|core| core.id));
     }
 }
+
+crate::opaque_debug!(Cores);

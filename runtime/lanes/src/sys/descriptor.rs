@@ -39,6 +39,7 @@ impl TimerFd {
         Ok(None)
     }
 
+    /// Has it expire once after `delay`, or with `None` never.
     #[cfg_attr(not(target_os = "linux"), expect(unused_variables, reason = "there is none to set"))]
     pub fn set(&self, delay: Option<Duration>) {
         #[cfg(target_os = "linux")]
@@ -46,6 +47,7 @@ impl TimerFd {
             .unwrap_or_else(|cause| super::process::fatal("cannot set the poller's timer", cause));
     }
 
+    /// The descriptor, for the poller to watch.
     pub fn raw(&self) -> RawFd {
         self.0.as_raw_fd()
     }
@@ -56,6 +58,7 @@ impl TimerFd {
 pub struct Placeholder(File);
 
 impl Placeholder {
+    /// Takes one descriptor.
     pub fn new() -> io::Result<Placeholder> {
         let flags = if posix_only() { 0 } else { os::OPEN_NOTHING };
         File::options().read(true).custom_flags(flags).open("/").map(Placeholder)
@@ -70,3 +73,5 @@ impl Placeholder {
         }
     }
 }
+
+crate::opaque_debug!(TimerFd, Placeholder);

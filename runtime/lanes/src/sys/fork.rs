@@ -20,6 +20,7 @@ static GENERATION: AtomicUsize = AtomicUsize::new(0);
 pub struct Process(usize);
 
 impl Process {
+    /// The caller's.
     #[inline]
     pub fn this() -> Process {
         static WATCHING: AtomicBool = AtomicBool::new(false);
@@ -44,11 +45,12 @@ impl Process {
 }
 
 /// Whether this process was forked from one that had used a runtime or a socket.
+#[inline]
 pub fn is_child() -> bool {
     Process(0).is_parent()
 }
 
-pub const OWN_LOCK: &str = "one of gopark's internal locks";
+pub(crate) const OWN_LOCK: &str = "one of gopark's internal locks";
 
 /// Reports a deadlock and exits, if the caller is the only thread of a forked child and `still_waits`
 /// for `what`. That is asked last, since another thread may have ended the wait just before it left.
@@ -61,7 +63,7 @@ pub fn exit_if_alone(what: impl Display, still_waits: impl FnOnce() -> bool) {
 }
 
 /// Locks a mutex that a thread of the parent may have held at the fork. It ignores poison.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     if is_child() {
         let is_held = || matches!(mutex.try_lock(), Err(TryLockError::WouldBlock));
         if is_held() {
@@ -71,6 +73,7 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+/// The error for what a forked child cannot use, as it is its parent's.
 #[cold]
 pub fn inherited() -> io::Error {
     let why = "the socket or runtime dates from before a `fork`, which copies none of the runtime's \
@@ -90,3 +93,5 @@ pub fn on_fork(done: &AtomicBool, handler: extern "C" fn()) {
         }
     }
 }
+
+crate::opaque_debug!(Process);

@@ -17,7 +17,7 @@ fn bucket(word: *const AtomicU32) -> MutexGuard<'static, Bucket> {
 }
 
 /// Sleeps while `word` holds `expected`, for at most `timeout`. May return for no reason.
-pub fn wait(word: &AtomicU32, expected: u32, timeout: Option<Duration>) {
+pub(crate) fn wait(word: &AtomicU32, expected: u32, timeout: Option<Duration>) {
     if !posix_only() {
         #[cfg(target_os = "linux")]
         return super::linux::futex_wait(word, expected, timeout);
@@ -34,7 +34,7 @@ pub fn wait(word: &AtomicU32, expected: u32, timeout: Option<Duration>) {
 
 /// Wakes the sleeper, of which a word has at most one. The word may be gone already: at worst that
 /// wakes a stranger for no reason, which every user of futexes must bear.
-pub fn wake(word: *const AtomicU32) {
+pub(crate) fn wake(word: *const AtomicU32) {
     if !posix_only() {
         #[cfg(target_os = "linux")]
         return super::linux::futex_wake(word);

@@ -30,7 +30,7 @@ pub(super) const LEAST_STACK_SIZE: usize = 256 << 10;
 
 /// How idle threads wait.
 #[derive(Clone, Copy)]
-pub struct Mode(Way);
+pub(crate) struct Mode(Way);
 
 #[derive(Clone, Copy)]
 enum Way {
@@ -41,10 +41,10 @@ enum Way {
 
 /// The addresses that a worker needs to use an idle thread's storage.
 #[derive(Clone, Copy)]
-pub struct Storage {
+pub(crate) struct Storage {
     /// Its thread pointer, or for a portable lane its mailbox. Never 0.
-    pub address: usize,
-    pub worker_tls: usize,
+    pub(crate) address: usize,
+    pub(crate) worker_tls: usize,
 }
 
 /// What a thread and its owner share.
@@ -58,17 +58,17 @@ struct Control {
 }
 
 /// Dropping it leaks the thread, whose stack must then stay mapped.
-pub struct IdleThread {
+pub(crate) struct IdleThread {
     thread: usize,
     control: Arc<Control>,
 }
 
 impl Mode {
-    pub const SLEEPING: Mode = Mode(Way::Sleeps);
-    pub const PORTABLE: Mode = Mode(Way::Serves);
+    pub(crate) const SLEEPING: Mode = Mode(Way::Sleeps);
+    pub(crate) const PORTABLE: Mode = Mode(Way::Serves);
 
     /// Suspension, if one thread comes through the whole of it. An error is no verdict.
-    pub fn best() -> io::Result<Mode> {
+    pub(crate) fn best() -> io::Result<Mode> {
         static BEST: OnceLock<Mode> = OnceLock::new();
         if let Some(&mode) = BEST.get() {
             return Ok(mode);
@@ -108,19 +108,19 @@ impl Mode {
     }
 
     /// Whether code runs on an idle thread's stack: the handlers of signals.
-    pub fn needs_guard(self) -> bool {
+    pub(crate) fn needs_guard(self) -> bool {
         matches!(self.0, Way::Serves)
     }
 
     /// Whether each idle thread is a thread to the kernel too.
-    pub fn is_sleeping(self) -> bool {
+    pub(crate) fn is_sleeping(self) -> bool {
         !matches!(self.0, Way::Suspended(_))
     }
 }
 
 /// The size of stack that leaves this much `room` below a thread's thread-locals, and enough for their
 /// destructors.
-pub fn stack_size(room: usize) -> io::Result<usize> {
+pub(crate) fn stack_size(room: usize) -> io::Result<usize> {
     Ok((room.max(LEAST_STACK_SIZE) + thread::stack_overhead()?).next_multiple_of(page_size()))
 }
 
@@ -163,7 +163,7 @@ impl IdleThread {
     /// # Safety
     ///
     /// `stack` is at least [`stack_size`] bytes that nothing else uses until the thread is joined.
-    pub unsafe fn start(mode: Mode, stack: Range<usize>) -> io::Result<IdleThread> {
+    pub(crate) unsafe fn start(mode: Mode, stack: Range<usize>) -> io::Result<IdleThread> {
         let (state, storage, saved) = (STARTING.into(), OnceLock::new(), 0.into());
         let control = Arc::new(Control {
             mode,
@@ -183,12 +183,12 @@ impl IdleThread {
     }
 
     /// Whether `storage` would return at once.
-    pub fn is_ready(&self) -> bool {
+    pub(crate) fn is_ready(&self) -> bool {
         self.control.state.load(Relaxed) != STARTING
     }
 
     /// Waits until the thread has let go of its storage.
-    pub fn storage(&self) -> Storage {
+    pub(crate) fn storage(&self) -> Storage {
         let Control { mode, state, storage, .. } = &*self.control;
         while state.load(Acquire) == STARTING {
             match mode.0 {
@@ -200,7 +200,7 @@ impl IdleThread {
     }
 
     /// Where the part of its stack ends that it has no use for until it is told to end.
-    pub fn unused_below(&self) -> Option<usize> {
+    pub(crate) fn unused_below(&self) -> Option<usize> {
         self.storage();
         (!self.control.mode.is_sleeping()).then(|| self.control.saved.load(Relaxed) & !63)
     }
@@ -211,7 +211,7 @@ impl IdleThread {
     ///
     /// Nobody uses its storage or will, its stack has a guard if destructors may overflow it, and
     /// no earlier call has succeeded.
-    pub unsafe fn end(&self) -> io::Result<()> {
+    pub(crate) unsafe fn end(&self) -> io::Result<()> {
         let (storage, Control { mode, state, saved, mailbox, .. }) =
             (self.storage(), &*self.control);
         // SAFETY: the caller's contract.
@@ -234,7 +234,7 @@ impl IdleThread {
 
     /// Waits for a thread that was told to end. Gives it back if the time runs out, which for one that
     /// was a kernel thread all along it does at once.
-    pub fn join(self, timeout: Option<Duration>) -> Result<(), IdleThread> {
+    pub(crate) fn join(self, timeout: Option<Duration>) -> Result<(), IdleThread> {
         let thread = self.thread as libc::pthread_t;
         // SAFETY: the thread is joinable, since a join that succeeds consumes it.
         let joined = unsafe {

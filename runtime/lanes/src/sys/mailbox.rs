@@ -1,7 +1,7 @@
 //! *Portable* lanes: where the thread pointer cannot be moved, the worker moves.
 //!
-//! Its loop is a coroutine, a [`Traveller`]. To change lanes it suspends, and the thread that ran it
-//! puts it in the [`Mailbox`] of the lane's own thread, which resumes it. So a task always runs on its
+//! Its loop is a coroutine, a `Traveller`. To change lanes it suspends, and the thread that ran it
+//! puts it in the `Mailbox` of the lane's own thread, which resumes it. So a task always runs on its
 //! lane's thread, and no storage is borrowed. A move costs as much as a switch between threads.
 
 #![allow(unsafe_code)]
@@ -77,6 +77,7 @@ pub struct LoopStack {
 }
 
 impl LoopStack {
+    /// One of `size` bytes, with a guard.
     pub fn new(size: usize) -> io::Result<LoopStack> {
         let guard = guard_size();
         let mapping = Mapping::new(guard + size.next_multiple_of(page_size()))?;
@@ -100,7 +101,7 @@ unsafe impl Stack for LoopStack {
 }
 
 /// A loop's means to change threads.
-pub struct Traveller {
+pub(crate) struct Traveller {
     yielder: NonNull<Yielder<(), NonNull<Mailbox>>>,
     home: NonNull<Mailbox>,
 }
@@ -111,7 +112,7 @@ impl Traveller {
     /// # Safety
     ///
     /// `body` ends at home, does not unwind, and lets nothing else have its `Traveller`.
-    pub unsafe fn run(stack: LoopStack, body: impl FnOnce(Traveller)) {
+    pub(crate) unsafe fn run(stack: LoopStack, body: impl FnOnce(Traveller)) {
         let home = Mailbox::default();
         let start = |yielder: &Yielder<_, _>, ()| {
             body(Traveller { yielder: yielder.into(), home: (&home).into() })
@@ -131,10 +132,12 @@ impl Traveller {
     /// That thread serves its mailbox, which is the caller's alone for now. No caller uses the address
     /// of a thread-local on both sides of this call, or holds what must stay on one thread.
     #[inline(never)]
-    pub unsafe fn move_to(&self, mailbox: Option<usize>) {
+    pub(crate) unsafe fn move_to(&self, mailbox: Option<usize>) {
         let mailbox =
             mailbox.and_then(|address| NonNull::new(ptr::with_exposed_provenance_mut(address)));
         // SAFETY: the yielder lives for as long as the body that has this runs.
         unsafe { self.yielder.as_ref() }.suspend(mailbox.unwrap_or(self.home));
     }
 }
+
+crate::opaque_debug!(LoopStack);

@@ -12,11 +12,11 @@ use std::sync::OnceLock;
 const GUARD_SIZE: usize = if cfg!(target_arch = "aarch64") { 64 << 10 } else { 16 << 10 };
 
 /// The room that tasks' stacks leave. It is too little for glibc to take for a new arena.
-pub const LEFT_BY_STACKS: usize = 48 << 20;
+pub(crate) const LEFT_BY_STACKS: usize = 48 << 20;
 /// The room that threads leave. It is less, so that spare workers can still start when tasks cannot.
-pub const LEFT_BY_THREADS: usize = 24 << 20;
+pub(crate) const LEFT_BY_THREADS: usize = 24 << 20;
 
-pub fn page_size() -> usize {
+pub(crate) fn page_size() -> usize {
     // SAFETY: the call takes no pointers.
     unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
 }
@@ -25,6 +25,7 @@ pub fn page_size() -> usize {
 pub struct Mapping(Range<usize>);
 
 impl Mapping {
+    /// Maps `len` bytes. The error names the limits that may be the cause.
     pub fn new(len: usize) -> io::Result<Mapping> {
         let protection = libc::PROT_READ | libc::PROT_WRITE;
         let flags = libc::MAP_PRIVATE | libc::MAP_ANON | os::MAP_FLAGS;
@@ -38,6 +39,7 @@ impl Mapping {
         Ok(Mapping(range))
     }
 
+    /// Its addresses.
     #[inline]
     pub fn range(&self) -> Range<usize> {
         self.0.clone()
@@ -61,7 +63,7 @@ fn refused(cause: io::Error) -> io::Error {
 
 /// Fails unless `len` more bytes can be mapped, with `left` to spare for malloc. When a stack is refused
 /// one task fails, but when malloc is refused the process aborts.
-pub fn check_room(len: usize, left: usize) -> io::Result<()> {
+pub(crate) fn check_room(len: usize, left: usize) -> io::Result<()> {
     match os::mappable_bytes() {
         Some(room) if room >= len + left => Ok(()),
         Some(_) => Err(refused(io::Error::from_raw_os_error(libc::ENOMEM))),
@@ -70,13 +72,13 @@ pub fn check_room(len: usize, left: usize) -> io::Result<()> {
     }
 }
 
-pub fn guard_size() -> usize {
+pub(crate) fn guard_size() -> usize {
     GUARD_SIZE.next_multiple_of(page_size())
 }
 
 /// A way to make every access to some pages fault.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum GuardKind {
+pub(crate) enum GuardKind {
     /// A mark in the page tables, which costs nothing to keep.
     Marker,
     /// A mapping without access. It splits the one around it, so each takes two of a limited number.
@@ -85,7 +87,7 @@ pub enum GuardKind {
 
 impl GuardKind {
     /// Markers if they really guard: qemu-user accepts the request and does nothing.
-    pub fn best() -> GuardKind {
+    pub(crate) fn best() -> GuardKind {
         static BEST: OnceLock<GuardKind> = OnceLock::new();
         *BEST.get_or_init(|| {
             let guards = |page: Mapping| {
@@ -102,7 +104,7 @@ impl GuardKind {
     /// # Safety
     ///
     /// `range` is whole pages of a live mapping that nothing uses.
-    pub unsafe fn install(self, range: Range<usize>) -> io::Result<()> {
+    pub(crate) unsafe fn install(self, range: Range<usize>) -> io::Result<()> {
         // SAFETY: the caller's contract.
         let result = unsafe {
             match self {
@@ -132,7 +134,7 @@ impl GuardKind {
 /// # Safety
 ///
 /// `range` is such a guard, and nothing relies on it.
-pub unsafe fn unprotect(range: Range<usize>) -> bool {
+pub(crate) unsafe fn unprotect(range: Range<usize>) -> bool {
     // SAFETY: the caller's contract.
     unsafe {
         libc::mprotect(range.start as _, range.len(), libc::PROT_READ | libc::PROT_WRITE) == 0
@@ -144,7 +146,7 @@ pub unsafe fn unprotect(range: Range<usize>) -> bool {
 /// # Safety
 ///
 /// `range` is whole pages of live mappings, and nothing needs their contents.
-pub unsafe fn discard(range: Range<usize>) {
+pub(crate) unsafe fn discard(range: Range<usize>) {
     // Only Linux frees pages for `MADV_DONTNEED`. After `MADV_FREE` a kernel takes them when it needs to.
     let advice = if posix_only() { libc::MADV_FREE } else { libc::MADV_DONTNEED };
     // SAFETY: the caller's contract. It fails for locked memory, which then stays resident.
@@ -153,10 +155,12 @@ pub unsafe fn discard(range: Range<usize>) {
 
 /// How many guards may be mappings. They get half of `vm.max_map_count`; the rest is for malloc and
 /// for threads, which abort the process when they cannot get one.
-pub fn splitting_guard_budget() -> usize {
+pub(crate) fn splitting_guard_budget() -> usize {
     static BUDGET: OnceLock<usize> = OnceLock::new();
     *BUDGET.get_or_init(|| {
         let text = std::fs::read_to_string("/proc/sys/vm/max_map_count").unwrap_or_default();
         text.trim().parse().unwrap_or(65530) / 4
     })
 }
+
+crate::opaque_debug!(Mapping);

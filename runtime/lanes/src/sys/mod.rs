@@ -22,13 +22,13 @@ use linux as os;
 pub mod affinity;
 pub mod descriptor;
 pub mod fork;
-pub mod futex;
-pub mod idle_thread;
+pub(crate) mod futex;
+pub(crate) mod idle_thread;
 pub mod mailbox;
 pub mod memory;
 pub mod process;
 pub mod signal;
-pub mod thread;
+pub(crate) mod thread;
 pub mod unwind;
 
 use std::io;

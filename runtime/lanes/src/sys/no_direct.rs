@@ -9,6 +9,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 use std::time::Duration;
 
+/// Whether lanes can be direct on this platform.
 pub const IS_POSSIBLE: bool = false;
 
 /// An address below the caller's frame.
@@ -18,15 +19,17 @@ pub fn stack_pointer() -> usize {
     std::hint::black_box(&raw const local).addr()
 }
 
+/// Does nothing here.
+#[inline]
 pub fn prefetch(_: usize) {}
 
-pub fn prepare_for_setuid() {}
+pub(crate) fn prepare_for_setuid() {}
 
 /// # Safety
 ///
 /// As the system call demands.
 #[cfg(target_os = "linux")]
-pub unsafe fn syscall(number: libc::c_long, [a, b, c, d]: [usize; 4]) -> isize {
+pub(crate) unsafe fn syscall(number: libc::c_long, [a, b, c, d]: [usize; 4]) -> isize {
     // SAFETY: the caller's contract.
     unsafe { libc::syscall(number, a, b, c, d) as isize }
 }
@@ -37,14 +40,14 @@ pub(super) fn lend_storage(_: bool) -> Storage {
 
 pub(super) unsafe fn take_storage_back(_: Storage) {}
 
-pub struct ThreadPointer;
+pub(crate) struct ThreadPointer;
 
 impl ThreadPointer {
-    pub fn new(_: bool) -> ThreadPointer {
+    pub(crate) fn new(_: bool) -> ThreadPointer {
         unreachable!("lanes are portable")
     }
 
-    pub unsafe fn point_at(&self, _: Option<Storage>) {}
+    pub(crate) unsafe fn point_at(&self, _: Option<Storage>) {}
 }
 
 #[derive(Clone, Copy)]

@@ -11,6 +11,7 @@ pub fn thread_id() -> u32 {
     os::thread_id()
 }
 
+/// Whether the caller runs on the thread that started the process.
 pub fn is_main_thread() -> bool {
     os::is_main_thread()
 }
@@ -80,6 +81,7 @@ pub fn exit_at_once(status: i32) -> ! {
     unsafe { libc::_exit(status) }
 }
 
+/// Has `exit` call `handler`.
 pub fn at_exit(handler: extern "C" fn()) {
     // SAFETY: a function lives as long as the process.
     unsafe { libc::atexit(handler) };
@@ -102,6 +104,8 @@ pub(super) fn own_clock() -> Option<libc::clockid_t> {
     (unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) } == 0).then_some(clock)
 }
 
-pub fn in_valgrind() -> bool {
+pub(crate) fn in_valgrind() -> bool {
     std::env::var("LD_PRELOAD").is_ok_and(|list| list.contains("vgpreload"))
 }
+
+crate::opaque_debug!(RawStderr);

@@ -145,10 +145,10 @@ pub(super) fn block_all() {
 }
 
 /// A stack for signal handlers, without which none could run once a task's stack is full.
-pub struct SignalStack(Mapping);
+pub(crate) struct SignalStack(Mapping);
 
 impl SignalStack {
-    pub fn new() -> io::Result<SignalStack> {
+    pub(crate) fn new() -> io::Result<SignalStack> {
         let mapping = Mapping::new(page_size() + SIGNAL_STACK_SIZE)?;
         let start = mapping.range().start;
         let guard = start..start + page_size();
@@ -162,7 +162,7 @@ impl SignalStack {
     }
 
     /// Has the calling thread's handlers use this stack while `body` runs, which must not unwind.
-    pub fn serve(self, body: impl FnOnce()) {
+    pub(crate) fn serve(self, body: impl FnOnce()) {
         // SAFETY: the mapping is ours, and lives until the call has returned.
         unsafe { with_signal_stack(self.0.range().end - SIGNAL_STACK_SIZE, body) };
     }

@@ -17,6 +17,7 @@ const RECURS_WITHIN: u64 = 60 * SECOND;
 const MOST_TAKEN: usize = 64;
 
 /// One worker's free items, at most `LIMIT`. The one that was used last comes out first.
+#[derive(Debug)]
 pub struct Cache<T, const LIMIT: usize>(Vec<T>);
 
 impl<T, const LIMIT: usize> Default for Cache<T, LIMIT> {
@@ -183,6 +184,8 @@ impl<T> State<T> {
         }
     }
 }
+
+crate::opaque_debug!(FreeList<T>);
 
 #[cfg(all(test, not(gopark_loom)))]
 mod tests {

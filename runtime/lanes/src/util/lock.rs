@@ -130,10 +130,13 @@ impl<T> Lock<T> {
         LockGuard { lock: self, marker: PhantomData }
     }
 
+    /// Takes the lock if it is free.
     pub fn try_lock(&self) -> Option<LockGuard<'_, T>> {
         self.raw.try_acquire().then(|| LockGuard { lock: self, marker: PhantomData })
     }
 
+    /// Makes a guard for a lock that is held.
+    ///
     /// # Safety
     ///
     /// The caller holds the lock through a guard that it forgot, and has no other guard to it.

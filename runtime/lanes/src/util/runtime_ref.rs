@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::{AtomicPtr, Ordering::*};
 
 /// A shared reference to something that never moves and lives as long as its runtime: a lane, a
-/// worker's `Remote`, or the runtime itself. A task's record is one too, but lives only while its task
+/// `WorkerInfo`, or the runtime itself. A task's record is one too, but lives only while its task
 /// does, it is on a free list, or its chunk of the arena is held.
 pub struct RuntimeRef<T>(NonNull<T>);
 
@@ -17,6 +17,8 @@ unsafe impl<T: Sync> Send for RuntimeRef<T> {}
 unsafe impl<T: Sync> Sync for RuntimeRef<T> {}
 
 impl<T> RuntimeRef<T> {
+    /// A reference to `target`.
+    ///
     /// # Safety
     ///
     /// `target` stays where it is for as long as the type says, and the result is dereferenced only
@@ -30,10 +32,11 @@ impl<T> RuntimeRef<T> {
     ///
     /// `pointer` is null or came from [`as_ptr`](Self::as_ptr).
     #[inline]
-    pub unsafe fn from_ptr(pointer: *mut T) -> Option<Self> {
+    pub(crate) unsafe fn from_ptr(pointer: *mut T) -> Option<Self> {
         NonNull::new(pointer).map(RuntimeRef)
     }
 
+    /// Its address.
     #[inline]
     pub fn as_ptr(self) -> *mut T {
         self.0.as_ptr()
@@ -81,16 +84,19 @@ impl<T> Default for RuntimeRefCell<T> {
 }
 
 impl<T> RuntimeRefCell<T> {
+    /// An empty one.
     pub fn new() -> Self {
         RuntimeRefCell(Default::default())
     }
 
+    /// What was last set.
     #[inline]
     pub fn get(&self) -> Option<RuntimeRef<T>> {
         // SAFETY: only `set` writes it.
         unsafe { RuntimeRef::from_ptr(self.0.load(Acquire)) }
     }
 
+    /// Whoever gets `value` sees all that the caller wrote before.
     #[inline]
     pub fn set(&self, value: Option<RuntimeRef<T>>) {
         let pointer = value.map_or(std::ptr::null_mut(), RuntimeRef::as_ptr);
@@ -108,15 +114,18 @@ impl<T> Pinned<T> {
         RuntimeRef((&self.0[self.0.push_with(make)]).into())
     }
 
-    pub fn len(&self) -> usize {
+    /// How many items it has.
+    pub(crate) fn len(&self) -> usize {
         self.0.count()
     }
 
+    /// `None` if there is no such item, or it is still being made.
     #[inline]
     pub fn get(&self, index: usize) -> Option<RuntimeRef<T>> {
         self.0.get(index).map(|item| RuntimeRef(item.into()))
     }
 
+    /// The items, in the order of their indices.
     pub fn iter(&self) -> impl Iterator<Item = RuntimeRef<T>> {
         self.0.iter().map(|(_, item)| RuntimeRef(item.into()))
     }
@@ -132,10 +141,12 @@ impl<T> Default for Pinned<T> {
 pub struct StaticCell<T: 'static>(AtomicPtr<T>);
 
 impl<T: Sync> StaticCell<T> {
+    /// One that holds `value`.
     pub const fn new(value: &'static T) -> Self {
         StaticCell(AtomicPtr::new(std::ptr::from_ref(value).cast_mut()))
     }
 
+    /// What was last set.
     #[inline]
     pub fn get(&self) -> &'static T {
         // SAFETY: it only ever holds a static reference.
@@ -148,3 +159,5 @@ impl<T: Sync> StaticCell<T> {
         self.0.store(std::ptr::from_ref(value).cast_mut(), Relaxed);
     }
 }
+
+crate::opaque_debug!(RuntimeRef<T>, RuntimeRefCell<T>, Pinned<T>, StaticCell<T>);

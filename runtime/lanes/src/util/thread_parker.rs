@@ -63,3 +63,5 @@ impl ThreadParker {
         self.0.load(Acquire) == NOTIFIED
     }
 }
+
+crate::opaque_debug!(ThreadParker);

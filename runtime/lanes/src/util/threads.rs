@@ -11,6 +11,7 @@ pub use crate::sys::thread::Thread;
 
 /// The threads of the process that cannot wake a task by themselves.
 pub struct Census {
+    /// The runtime's own threads, with those that sleep for lanes.
     pub ours: usize,
     /// The user's threads that wait in gopark with no timeout.
     pub blocked: usize,
@@ -22,11 +23,13 @@ thread_local! {
     static IS_OURS: Cell<bool> = const { Cell::new(false) };
 }
 
+/// Locks the census, to read it.
 pub fn census() -> MutexGuard<'static, Census> {
     static CENSUS: SlowLock<Census> = SlowLock::new(Census { ours: 0, blocked: 0, generation: 0 });
     CENSUS.lock()
 }
 
+/// Changes the counts.
 pub fn amend_census(change: impl FnOnce(&mut Census)) {
     let mut census = census();
     census.generation += 1;
@@ -71,3 +74,5 @@ pub fn start(
 pub fn join(thread: Thread) {
     thread.join();
 }
+
+crate::opaque_debug!(Census);

@@ -26,6 +26,7 @@ pub(super) unsafe fn set_thread_pointer(pointer: usize, _direct: bool) {
     unsafe { asm!("msr tpidr_el0, {}", in(reg) pointer, options(nostack, preserves_flags)) };
 }
 
+/// The caller's stack pointer.
 #[inline(always)]
 pub fn stack_pointer() -> usize {
     let pointer;
@@ -34,6 +35,7 @@ pub fn stack_pointer() -> usize {
     pointer
 }
 
+/// Starts to load a cache line.
 #[inline]
 pub fn prefetch(address: usize) {
     // SAFETY: a prefetch is a hint, and never faults.
@@ -46,7 +48,7 @@ pub fn prefetch(address: usize) {
 ///
 /// As the system call demands.
 #[inline]
-pub unsafe fn syscall(number: libc::c_long, args: [usize; 4]) -> isize {
+pub(crate) unsafe fn syscall(number: libc::c_long, args: [usize; 4]) -> isize {
     let result;
     // SAFETY: the kernel's calling convention; the rest is the caller's contract.
     unsafe {

@@ -10,13 +10,15 @@ mod cpu;
 mod setxid;
 mod suspend;
 
-pub use cpu::{prefetch, stack_pointer, syscall};
-pub use setxid::wrap_handler as prepare_for_setuid;
+pub(super) use cpu::syscall;
+pub use cpu::{prefetch, stack_pointer};
+pub(super) use setxid::wrap_handler as prepare_for_setuid;
 pub(super) use suspend::Layout;
 
 use super::idle_thread::Storage;
 use setxid::WorkerTls;
 
+/// Whether lanes can be direct on this platform.
 pub const IS_POSSIBLE: bool = true;
 
 /// Lends the calling thread's storage to workers.
@@ -35,7 +37,7 @@ pub(super) unsafe fn take_storage_back(storage: Storage) {
 }
 
 /// The thread pointer of the thread that made this.
-pub struct ThreadPointer {
+pub(crate) struct ThreadPointer {
     /// Its value on the thread's own storage.
     own: usize,
     by_instruction: bool,
@@ -43,7 +45,7 @@ pub struct ThreadPointer {
 
 impl ThreadPointer {
     /// Called on the thread's own storage.
-    pub fn new(force_syscall: bool) -> ThreadPointer {
+    pub(crate) fn new(force_syscall: bool) -> ThreadPointer {
         let by_instruction = !force_syscall && cpu::has_direct_switch();
         ThreadPointer { own: cpu::thread_pointer(), by_instruction }
     }
@@ -55,7 +57,7 @@ impl ThreadPointer {
     /// The storage was lent, and is the caller's alone for now. No caller uses the address of a
     /// thread-local on both sides of this call.
     #[inline(always)]
-    pub unsafe fn point_at(&self, storage: Option<Storage>) {
+    pub(crate) unsafe fn point_at(&self, storage: Option<Storage>) {
         let pointer = storage.map_or(self.own, |storage| {
             // SAFETY: storage that is lent does not end.
             unsafe { WorkerTls::at(storage.worker_tls) }.set(self.own);

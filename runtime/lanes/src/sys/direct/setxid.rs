@@ -58,7 +58,7 @@ impl WorkerTls {
 }
 
 /// Wraps glibc's handler, which it installs no later than when the first thread is started.
-pub fn wrap_handler() {
+pub(crate) fn wrap_handler() {
     static ONCE: Once = Once::new();
     if !cfg!(target_env = "gnu") {
         return;

@@ -49,6 +49,7 @@ pub(super) unsafe fn set_thread_pointer(pointer: usize, direct: bool) {
     }
 }
 
+/// The caller's stack pointer.
 #[inline(always)]
 pub fn stack_pointer() -> usize {
     let pointer;
@@ -72,7 +73,7 @@ pub fn prefetch(address: usize) {
 ///
 /// As the system call demands.
 #[inline]
-pub unsafe fn syscall(number: libc::c_long, args: [usize; 4]) -> isize {
+pub(crate) unsafe fn syscall(number: libc::c_long, args: [usize; 4]) -> isize {
     let result;
     // SAFETY: the kernel's calling convention; the rest is the caller's contract.
     unsafe {
