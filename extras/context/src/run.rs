@@ -72,12 +72,20 @@ impl Context {
         }
         let site = Location::caller();
         let (mut value, mut ending) = (None, None);
+        let (running, has_returned) = bounded(0);
         let joined = try_scope(|scope| {
-            let task = spawn_at(scope, site, || value = Some(f()));
+            let task = spawn_at(scope, site, || {
+                let _running = running;
+                value = Some(f());
+            });
             // An abort of the caller reaches the task through the scope. The caller must go on
             // watching, since the context may yet end while the task is stuck in a destructor.
             shield(|| {
-                ending = self.supervise(&task, site);
+                // As a rule `f` returns and its task ends with it, which needs no more than this.
+                let is_first = closes_first(&has_returned, self.done(), Timeout::Forever, site);
+                if !(is_first && task.is_finished()) {
+                    ending = self.supervise(&task, site);
+                }
                 task.join()
             })
         });
@@ -95,8 +103,8 @@ impl Context {
         }
     }
 
-    /// Waits for `task` or this context to end. If the context is first, it stops the task, and gives
-    /// the error.
+    /// Waits for this context to end, or for `task` and the destructors of its task-locals. If the
+    /// context is first, it stops the task, and gives the error.
     fn supervise(&self, task: &ScopedJoinHandle<'_, ()>, site: Site) -> Option<Error> {
         let (running, is_over) = bounded(0);
         wake_at_end(task, Arc::new(Running { _sender: running }).into());

@@ -314,8 +314,7 @@ impl Wait {
             Sleeper::Task(task) => {
                 let is_closing = || task.runtime().is_closing();
                 let missed_grace = || {
-                    self.reason.interrupts.has(Interrupts::HURRY)
-                        && interrupt::end_of_grace() < deadline
+                    task.exposure.standing().has(Interrupts::HURRY) && self.outlasts_grace(deadline)
                 };
                 if !task.parker.interrupt_self(self.owes_abort, is_closing, missed_grace) {
                     park_task(*task, deadline);
@@ -332,6 +331,11 @@ impl Wait {
                 Outcome::Interrupted
             }
         }
+    }
+
+    #[cold]
+    fn outlasts_grace(&self, deadline: Deadline) -> bool {
+        self.reason.interrupts.has(Interrupts::HURRY) && interrupt::end_of_grace() < deadline
     }
 
     #[inline(never)]
