@@ -19,10 +19,11 @@ use crate::time::Deadline;
 use crate::wait::interrupt::{Aborted, Relentless};
 use crate::wait::shield::as_destructor;
 use crate::wait::{Reason, WaitQueue};
+use gopark_lanes::util::free_list::Cache;
 use std::alloc::{self, Layout};
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
-use std::mem::{ManuallyDrop, offset_of};
+use std::mem::{ManuallyDrop, MaybeUninit, offset_of};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr::NonNull;
 use std::task::Waker;
@@ -31,9 +32,13 @@ use std::thread;
 /// Packets that fit this size are all given it, and workers keep them for reuse: a packet is mostly
 /// freed on another lane than it was made on, which defeats an allocator's caches. It leaves 48 bytes
 /// for captures, and with malloc's own word it makes 128.
-const BLOCK: Layout = Layout::new::<[u64; 15]>();
+type Block = MaybeUninit<[u64; 15]>;
+const BLOCK: Layout = Layout::new::<Block>();
 /// A quarter of a megabyte for each worker, enough for the longest burst of spawns without a pause.
 const MOST_BLOCKS: usize = 2048;
+
+/// A worker's free packets.
+pub(crate) type Blocks = RefCell<Cache<Box<Block>, MOST_BLOCKS>>;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
@@ -163,13 +168,16 @@ unsafe impl Sync for PacketRef {}
 impl PacketRef {
     #[inline]
     fn new(types: &'static Types) -> PacketRef {
-        let cached = (types.layout == BLOCK)
-            .then(|| Worker::with_current(|worker| worker.caches.blocks.pop()));
-        let header = cached.flatten().flatten().unwrap_or_else(|| {
-            // SAFETY: a packet is never empty.
-            let memory = NonNull::new(unsafe { alloc::alloc(types.layout) });
-            memory.unwrap_or_else(|| alloc::handle_alloc_error(types.layout)).cast()
-        });
+        let take_cached = |worker: &Worker| worker.caches.blocks.borrow_mut().pop();
+        let cached = if types.layout == BLOCK { Worker::with_current(take_cached) } else { None };
+        let header = match cached.flatten() {
+            Some(block) => NonNull::from(Box::leak(block)).cast(),
+            None => {
+                // SAFETY: a packet is never empty.
+                let memory = NonNull::new(unsafe { alloc::alloc(types.layout) });
+                memory.unwrap_or_else(|| alloc::handle_alloc_error(types.layout)).cast()
+            }
+        };
         let state = WaitQueue::new(State { stage: Stage::Pending, waker: None });
         // SAFETY: the memory is ours, and a packet begins with its header.
         unsafe { header.write(Header { types, state, scope: Cell::new(None) }) };
@@ -197,9 +205,13 @@ impl PacketRef {
         impl Drop for Memory {
             #[inline]
             fn drop(&mut self) {
-                let keep = |worker: &Worker| worker.caches.blocks.push(self.0);
-                if self.1 != BLOCK || Worker::with_current(keep) != Some(true) {
+                if self.1 == BLOCK {
                     // SAFETY: it was allocated with this layout. The header owns nothing by now.
+                    let block = unsafe { Box::from_raw(self.0.cast::<Block>().as_ptr()) };
+                    // It is freed here unless there is a worker with room for it.
+                    Worker::with_current(|worker| worker.caches.blocks.borrow_mut().push(block));
+                } else {
+                    // SAFETY: as above.
                     unsafe { alloc::dealloc(self.0.as_ptr().cast(), self.1) };
                 }
             }
@@ -332,44 +344,6 @@ impl<T> Drop for Joiner<T> {
         if stage == Stage::Finished {
             // SAFETY: the job has finished, so the result is there and we come second.
             as_destructor(|| unsafe { self.0.free(true) });
-        }
-    }
-}
-
-/// A worker's free packets of the size [`BLOCK`], chained through their first words.
-#[derive(Default)]
-pub(crate) struct Blocks {
-    first: Cell<Option<NonNull<Header>>>,
-    count: Cell<usize>,
-}
-
-impl Blocks {
-    #[inline]
-    fn push(&self, block: NonNull<Header>) -> bool {
-        let has_room = self.count.get() < MOST_BLOCKS;
-        if has_room {
-            // SAFETY: the block is free, and is given to us.
-            unsafe { block.cast().write(self.first.replace(Some(block))) };
-            self.count.set(self.count.get() + 1);
-        }
-        has_room
-    }
-
-    #[inline]
-    fn pop(&self) -> Option<NonNull<Header>> {
-        let block = self.first.get()?;
-        // SAFETY: `push` wrote the link.
-        self.first.set(unsafe { block.cast().read() });
-        self.count.set(self.count.get() - 1);
-        Some(block)
-    }
-}
-
-impl Drop for Blocks {
-    fn drop(&mut self) {
-        while let Some(block) = self.pop() {
-            // SAFETY: every block was allocated with this layout.
-            unsafe { alloc::dealloc(block.as_ptr().cast(), BLOCK) };
         }
     }
 }
