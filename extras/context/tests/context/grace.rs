@@ -54,6 +54,16 @@ fn a_closure_that_catches_its_abort_is_aborted_again() {
 }
 
 #[test]
+fn it_ends_a_loop_that_guards_each_job_although_jobs_keep_coming() {
+    on_procs(2, || {
+        let (tx, jobs) = chan::bounded(1000);
+        spawn(move || while tx.send(10 * MS).is_ok() {});
+        let work = move || jobs.iter().for_each(|job| _ = catch(|| timer::sleep(job)));
+        assert_eq!(cancel_when_parked("worker", work), Err(Error::Canceled));
+    });
+}
+
+#[test]
 fn within_the_grace_it_may_wait_and_after_it_no_wait_lasts() {
     simulated(|| {
         let tidy_up = || (catch(hang), timer::sleep(GRACE - MS), 7).2;
@@ -193,4 +203,21 @@ fn nothing_is_lost_to_a_slow_peer_or_in_a_shield() {
             });
         });
     });
+}
+
+#[test]
+fn a_wait_for_a_socket_ends_one_grace_after_the_context() {
+    let closures: [fn(&UnixStream); 2] = [
+        |mut stream| (OnDrop(|| _ = stream.read(&mut [0])), hang()).1,
+        |mut stream| {
+            let _reads = OnDrop(|| _ = stream.read(&mut [0]));
+            resume_unwind(Box::new(Aborted))
+        },
+    ];
+    for closure in closures {
+        simulated(|| {
+            let (stream, _peer) = UnixStream::pair().unwrap();
+            assert_eq!(overrun(|| closure(&stream)), (Err(Error::DeadlineExceeded), GRACE));
+        });
+    }
 }
