@@ -51,6 +51,19 @@ fn simulations_and_a_real_runtime_share_a_lock() {
     }
 }
 
+#[test]
+fn simulations_that_each_hold_what_another_waits_for_go_on() {
+    let _watchdog = watchdog();
+    static PAIR: [Mutex<()>; 2] = [Mutex::new(()), Mutex::new(())];
+    let hold = |lock: &Mutex<()>| {
+        let _held = lock.lock();
+        timer::sleep(SECOND);
+    };
+    let program =
+        || scope(|s| PAIR.iter().chain(&PAIR).for_each(|lock| drop(s.spawn(move || hold(lock)))));
+    thread::scope(|s| (0..3).for_each(|_| drop(s.spawn(|| sim::check(0..100, program).unwrap()))));
+}
+
 /// Simulates `program` while a thread holds a lock. It lets go a moment after `program` has begun.
 fn beside_a_holder<T: Send>(
     locked: impl Fn(&dyn Fn()) + Sync,

@@ -5,7 +5,9 @@
 //! no deadlock, and takes no virtual time. A semaphore's permits and a running `Once` count as locks.
 
 use crate::task::record::TaskRef;
+use gopark_lanes::util::lock::SlowLock;
 use std::collections::{BTreeMap, VecDeque};
+use std::sync::{Arc, Weak};
 
 /// A lock is known by its address.
 #[derive(Default)]
@@ -75,5 +77,39 @@ impl Holdings {
         for &lock in self.waiters.keys() {
             self.held.entry(lock).or_insert(1);
         }
+    }
+}
+
+/// A simulation that stands still for outsiders. Other simulations see it for as long as it lives.
+pub(super) struct Standstill {
+    held: Vec<usize>,
+    wanted: Vec<usize>,
+}
+
+static STANDSTILLS: SlowLock<Vec<Weak<Standstill>>> = SlowLock::new(Vec::new());
+
+impl Standstill {
+    pub(super) fn of(holdings: &Holdings) -> Arc<Standstill> {
+        // A lock whose waiter is woken is as good as held: nobody else is woken until it runs.
+        let (wanted, mut held): (Vec<_>, Vec<_>) =
+            holdings.waiters.keys().partition(|&&lock| holdings.is_outside(lock));
+        held.extend(holdings.held.keys());
+        let standstill = Arc::new(Standstill { held, wanted });
+        let mut all = STANDSTILLS.lock();
+        all.retain(|other| other.strong_count() > 0);
+        all.push(Arc::downgrade(&standstill));
+        standstill
+    }
+
+    /// Whether it waits for a simulation that stands still, while one waits for it. Then standing
+    /// still may be all that keeps them from going on.
+    pub(super) fn is_mutual(&self) -> bool {
+        let all = Vec::from_iter(STANDSTILLS.lock().iter().filter_map(Weak::upgrade));
+        all.iter().any(|other| self.waits_for(other))
+            && all.iter().any(|other| other.waits_for(self))
+    }
+
+    fn waits_for(&self, other: &Standstill) -> bool {
+        self.wanted.iter().any(|lock| other.held.contains(lock))
     }
 }

@@ -5,7 +5,7 @@
 //! 3. The runtime is closing, and what is left unwinds. Even that order comes from the seed.
 
 use super::history::{History, Step};
-use super::holdings::Holdings;
+use super::holdings::Standstill;
 use super::pace::{self, Pace};
 use super::strategy::Strategy;
 use super::{FailureKind, Simulation};
@@ -118,7 +118,7 @@ impl<'a> Run<'a> {
         let held_up = holdings.held_up.take();
         drop(holdings);
         let is_held_up = |task: &Runnable| held_up.is_some_and(|held_up| held_up.id() == task.id());
-        let mut since = None;
+        let (mut since, mut shown) = (None, None);
         loop {
             // In this order, a task that an outsider is just waking is missed by neither look.
             let awaits_outsider = self.simulation.holdings.lock().awaits_outsider();
@@ -128,32 +128,34 @@ impl<'a> Run<'a> {
                     return Some(self.ready.remove(place));
                 }
             }
-            let mut holdings = self.simulation.holdings.lock();
+            let holdings = self.simulation.holdings.lock();
             let is_being_woken = self.ready.is_empty() && holdings.has_woken_waiter();
             if !(awaits_outsider || held_up.is_some() || is_being_woken) {
                 return None;
             }
-            let patience = self.patience(&holdings);
-            if since.get_or_insert_with(Instant::now).elapsed() >= patience {
-                self.is_impatient = true;
-                if patience == PATIENCE {
-                    holdings.give_up_on_outsiders();
+            let standstill = shown.insert(Standstill::of(&holdings));
+            let holds_any = holdings.holds_any();
+            drop(holdings);
+            let waited = since.get_or_insert_with(Instant::now).elapsed();
+            let may_be_awaited = waited >= SHORT_PATIENCE || standstill.is_mutual();
+            if self.ready.is_empty() {
+                // The outsider may want a lock that one of our tasks gives up after a read or a sleep.
+                if holds_any && may_be_awaited {
+                    self.deliver();
+                    if !self.ready.is_empty() || self.runtime.next_timer() != u64::MAX {
+                        return None;
+                    }
                 }
+                if waited >= PATIENCE {
+                    self.simulation.holdings.lock().give_up_on_outsiders();
+                    return None;
+                }
+            } else if may_be_awaited || self.is_impatient {
+                self.is_impatient |= waited >= SHORT_PATIENCE;
                 return None;
             }
-            drop(holdings);
             std::thread::sleep(LOOK_EVERY);
         }
-    }
-
-    fn patience(&self, holdings: &Holdings) -> Duration {
-        if !self.ready.is_empty() {
-            return if self.is_impatient { Duration::ZERO } else { SHORT_PATIENCE };
-        }
-        // The outsider may want a lock that one of our tasks gives up after a sleep or a read.
-        let may_go_on =
-            self.runtime.next_timer() != u64::MAX || self.simulation.network_in_use().is_some();
-        if holdings.holds_any() && may_go_on { SHORT_PATIENCE } else { PATIENCE }
     }
 
     /// Has bytes arrive: when the seed says so, and at the latest when no task can run without them.
