@@ -21,8 +21,8 @@
 use super::wakers::{self, Wakers};
 use gopark_runtime::layer::shim::{AtomicU32, AtomicU64, AtomicUsize};
 use gopark_runtime::layer::{
-    Claim, Claims, Deadline, Event, Process, QueueGuard, Reason, WaitQueue, Watcher, end_of_grace,
-    in_simulation, reports_urgent_data,
+    Claim, Claims, Deadline, Event, GRACE, Process, QueueGuard, Reason, WaitQueue, Watcher,
+    end_of_grace, in_simulation, reports_urgent_data,
 };
 use std::io::{self, ErrorKind};
 use std::sync::atomic::Ordering::*;
@@ -513,14 +513,17 @@ impl<'a, P: Polled> Request<'a, P> {
             return Err(ErrorKind::WouldBlock.into());
         }
         let timeout = queue.end_of_timeout(direction, &mut self.timeout)?;
-        // An edge comes only once much room is free. So when the grace is over the call is made once
-        // more, and only its `WouldBlock` shows that the peer has taken nothing.
         self.grace = self.grace.min(end_of_grace());
         if self.grace.has_passed() {
             return Err(ErrorKind::TimedOut.into());
         }
         side.streak.store(0, Relaxed);
-        let until = until.min(timeout).min(self.grace).min(readiness.deadline(direction));
+        let mut until = until.min(timeout).min(self.grace).min(readiness.deadline(direction));
+        if self.grace != Deadline::NEVER && line == Direction::Write as usize {
+            // An edge comes only once much room is free, so only another call shows a little headway.
+            // If that were left to the end, room from long before would earn a second grace.
+            until = until.min(Deadline::after(GRACE / 10));
+        }
         let edges = side.edges.load(Relaxed);
         let (outcome, handed_over) =
             queue.wait(line, false, readiness.reason(self.operation), until);
