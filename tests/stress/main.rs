@@ -22,6 +22,7 @@ mod grace;
 mod locks;
 mod rng;
 mod round;
+mod scheduling;
 mod sockets;
 mod tasks;
 mod time;
@@ -59,6 +60,9 @@ const QUICK: Scenarios = &[
     ("after_funcs", time::after_funcs),
     ("contexts", time::contexts),
     ("echo", sockets::echo),
+    ("behind_a_batch", scheduling::behind_a_batch),
+    ("few_threads", scheduling::few_threads),
+    ("bursts", scheduling::bursts),
 ];
 
 /// These wait out a grace. They have rounds of their own, so that they do not hold up the others.
