@@ -90,6 +90,21 @@ fn under_any_limit_on_data_or_address_space_a_burst_loses_only_tasks() {
 }
 
 #[test]
+fn lanes_that_allocate_do_not_have_malloc_reserve_a_limited_address_space() {
+    if emulated() {
+        return skip("an emulator ignores the limit");
+    }
+    passes_isolated(&[("GOPARK_PROCS", "2"), ("GOPARK_STACK_SIZE", "256K")], || {
+        let size = || status("/proc/self", "VmSize") << 10;
+        let before = size();
+        set_limit(libc::RLIMIT_AS as _, before + (800 << 20));
+        let crowd = Crowd::with(50, || drop(black_box(vec![1u8; 100])), || {});
+        assert!(size() - before < 400 << 20, "{} MiB", (size() - before) >> 20);
+        crowd.release();
+    });
+}
+
+#[test]
 fn with_mprotect_guards_100_000_tasks_run_and_leave_mappings_for_others() {
     passes_isolated(&[("GOPARK_FALLBACKS", "mprotect"), ("GOPARK_PROCS", "2")], || {
         let mappings = || std::fs::read_to_string("/proc/self/maps").unwrap().lines().count();

@@ -5,7 +5,7 @@
 use crate::settings::{Fallbacks, Settings};
 use crate::stack::{Stack, StackPool};
 use crate::sys::idle_thread::{self, IdleThread, Mode, Storage};
-use crate::sys::process;
+use crate::sys::{memory, process};
 use crate::util::lock::SlowLock;
 use crate::util::threads::amend_census;
 use std::io;
@@ -64,6 +64,7 @@ pub struct LaneThreads {
 
 impl LaneThreads {
     pub(super) fn new(settings: &Settings) -> io::Result<LaneThreads> {
+        memory::limit_arenas();
         let mode = match settings.fallbacks {
             Fallbacks { handoff: true, .. } => Mode::PORTABLE,
             Fallbacks { lane_threads: true, .. } => Mode::SLEEPING,

@@ -51,6 +51,9 @@ pub(super) fn thread_limit() -> usize {
     limit as usize
 }
 
+/// Only glibc reserves much for each thread.
+pub(super) fn limit_arenas() {}
+
 pub(super) fn mappable_bytes() -> Option<usize> {
     None
 }

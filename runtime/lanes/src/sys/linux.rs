@@ -146,9 +146,6 @@ pub(super) fn thread_count() -> Option<usize> {
 
 /// The least of `ulimit -u` and the `pids.max` of our control group and its ancestors.
 pub(super) fn thread_limit() -> usize {
-    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
-    // SAFETY: the kernel only writes `limit`.
-    unsafe { libc::getrlimit(libc::RLIMIT_NPROC, &mut limit) };
     let groups = std::fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     // Each line is `number:controllers:path`. Version 2 names no controller.
     let groups = groups.lines().filter_map(|line| line.split_once(':')?.1.split_once(':'));
@@ -160,7 +157,7 @@ pub(super) fn thread_limit() -> usize {
         });
     let read =
         |folder: String| std::fs::read_to_string(folder + "/pids.max").ok()?.trim().parse().ok();
-    folders.filter_map(read).fold(limit.rlim_cur as usize, usize::min)
+    folders.filter_map(read).fold(soft_limit(libc::RLIMIT_NPROC as _), usize::min)
 }
 
 /// A field of a `stat` file, numbered as in proc_pid_stat(5). Allocates nothing.
@@ -202,19 +199,51 @@ pub(super) fn mappable_bytes() -> Option<usize> {
     if *IS_STRICT {
         return None;
     }
-    let mut room = usize::MAX;
-    // `ulimit -v` and `ulimit -d`, and the field of `statm` that counts the pages against each.
-    for (resource, field) in [(libc::RLIMIT_AS, 0), (libc::RLIMIT_DATA, 5)] {
-        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
-        // SAFETY: the kernel only writes `limit`.
-        unsafe { libc::getrlimit(resource, &mut limit) };
-        if limit.rlim_cur != libc::RLIM_INFINITY {
-            let mut buffer = [0; 256];
-            let len = File::open("/proc/self/statm").ok()?.read(&mut buffer).ok()?;
-            let text = std::str::from_utf8(&buffer[..len]).ok()?;
-            let pages: usize = text.split(' ').nth(field)?.parse().ok()?;
-            room = room.min((limit.rlim_cur as usize).saturating_sub(pages * page_size()));
+    Some(room_under(libc::RLIMIT_AS as _)?.min(room_under(libc::RLIMIT_DATA as _)?))
+}
+
+/// The bytes that are left under `ulimit -v` or `ulimit -d`.
+fn room_under(resource: c_int) -> Option<usize> {
+    let limit = soft_limit(resource);
+    if limit == usize::MAX {
+        return Some(limit);
+    }
+    let mut buffer = [0; 256];
+    let len = File::open("/proc/self/statm").ok()?.read(&mut buffer).ok()?;
+    let text = std::str::from_utf8(&buffer[..len]).ok()?;
+    let field = if resource == libc::RLIMIT_AS as c_int { 0 } else { 5 };
+    let pages: usize = text.split(' ').nth(field)?.parse().ok()?;
+    Some(limit.saturating_sub(pages * page_size()))
+}
+
+/// `usize::MAX` if there is none.
+fn soft_limit(resource: c_int) -> usize {
+    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+    // SAFETY: the kernel only writes `limit`.
+    unsafe { libc::getrlimit(resource as _, &mut limit) };
+    limit.rlim_cur as usize
+}
+
+/// Under `ulimit -v`, keeps glibc's arenas to a quarter of the room, unless the user has set their number.
+///
+/// glibc takes each lane for a thread, and reserves a new arena for it while there is room for one. That
+/// may leave none for the next allocation, and the process aborts.
+pub(super) fn limit_arenas() {
+    #[cfg(target_env = "gnu")]
+    {
+        const ARENA_SIZE: usize = 64 << 20;
+        /// glibc's own limit.
+        const ARENAS_PER_CORE: usize = 8;
+        let is_set = std::env::var_os("MALLOC_ARENA_MAX").is_some()
+            || std::env::var("GLIBC_TUNABLES").is_ok_and(|list| list.contains("arena_max"));
+        let room = room_under(libc::RLIMIT_AS as _).unwrap_or(usize::MAX);
+        if is_set || room == usize::MAX {
+            return;
+        }
+        let fitting = (room / 4 / ARENA_SIZE).max(1);
+        if fitting < ARENAS_PER_CORE * std::thread::available_parallelism().map_or(1, usize::from) {
+            // SAFETY: the call takes no pointers.
+            unsafe { libc::mallopt(libc::M_ARENA_MAX, fitting as c_int) };
         }
     }
-    Some(room)
 }

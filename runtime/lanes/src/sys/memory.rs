@@ -72,6 +72,11 @@ pub(crate) fn check_room(len: usize, left: usize) -> io::Result<()> {
     }
 }
 
+/// Keeps malloc from reserving the last of a limited address space for lanes that need little of it.
+pub(crate) fn limit_arenas() {
+    os::limit_arenas();
+}
+
 pub(crate) fn guard_size() -> usize {
     GUARD_SIZE.next_multiple_of(page_size())
 }
