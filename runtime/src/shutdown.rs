@@ -127,7 +127,7 @@ impl Shared {
             // SAFETY: a task that has a stack has a lane, and no lane is left.
             unsafe {
                 self.stacks.unmap();
-                self.lanes.threads.stacks.unmap();
+                self.lanes.stacks().unmap();
             }
         } else {
             std::mem::forget(self.to_arc());

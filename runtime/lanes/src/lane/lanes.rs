@@ -35,8 +35,7 @@ pub struct Lanes<T> {
     /// For those that asked for a lane of their own.
     private: Pool<T>,
     pub(super) kinds: Kinds,
-    /// Where they get their threads.
-    pub threads: LaneThreads,
+    pub(super) threads: LaneThreads,
     /// Holds the panic counts of tasks whose lanes others are using.
     pub(super) spare: SlowLock<Option<LaneThread>>,
 }

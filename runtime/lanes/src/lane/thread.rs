@@ -49,7 +49,7 @@ impl LaneThread {
 }
 
 /// Where one runtime's lanes get their threads.
-pub struct LaneThreads {
+pub(super) struct LaneThreads {
     mode: Mode,
     /// How many may sleep in the process before tasks rather share. Where threads are scarce, three
     /// quarters of them are left to the program and to spare workers.
@@ -57,7 +57,7 @@ pub struct LaneThreads {
     /// [`MOST_AHEAD`], or less where threads are scarce.
     pub(super) most_ahead: usize,
     /// The threads' stacks.
-    pub stacks: StackPool,
+    pub(super) stacks: StackPool,
     /// Those that could get no kernel thread or no guard to end with. The next `end` tries again.
     pub(super) refused: SlowLock<Vec<LaneThread>>,
 }
@@ -179,5 +179,3 @@ fn refused(cause: io::Error) -> io::Error {
     let limits = "see `ulimit -u` and the control group's pids.max";
     io::Error::new(cause.kind(), format!("cannot start a thread for a lane: {cause} ({limits})"))
 }
-
-crate::opaque_debug!(LaneThreads);
