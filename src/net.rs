@@ -40,7 +40,7 @@
 //! | a deadline or timeout has passed | [`TimedOut`](std::io::ErrorKind::TimedOut); the socket stays usable |
 //! | `close` was called | [`NotConnected`](std::io::ErrorKind::NotConnected) |
 //! | it would wait, or use a deadline or timeout, on a socket from before a `fork` | [`Unsupported`](std::io::ErrorKind::Unsupported) |
-//! | it would make a socket, look up a name or wait, in a simulation | [`Unsupported`](std::io::ErrorKind::Unsupported) |
+//! | a [simulation](crate::sim) has no counterpart for it, or the socket is real and the caller in a simulation, or the reverse | [`Unsupported`](std::io::ErrorKind::Unsupported) |
 //!
 //! # Sharing a socket
 //!

@@ -10,7 +10,9 @@
 //! [`call_due`] calls the waker later.
 
 use super::readiness::{Direction, LONGEST_STREAK, Operation, Polled, Readiness};
-use gopark_runtime::layer::{BlockOn, Claims, Deadline, Scheduled, end_of_grace, report_panic};
+use gopark_runtime::layer::{
+    BlockOn, Claims, Deadline, GRACE, Scheduled, end_of_grace, report_panic,
+};
 use gopark_runtime::shield;
 use slab::Slab;
 use std::io::{self, ErrorKind};
@@ -209,7 +211,11 @@ impl Half {
         if self.grace.has_passed() {
             return Err(ErrorKind::TimedOut.into());
         }
-        let until = timeout.min(self.grace).min(readiness.deadline(direction));
+        let mut until = timeout.min(self.grace).min(readiness.deadline(direction));
+        if self.grace != Deadline::NEVER && direction == Direction::Write {
+            // As in `Request::park`: only another call shows a little headway.
+            until = until.min(Deadline::after(GRACE / 10));
+        }
 
         let slots = &mut queue.wakers.0;
         let key = *self.key.get_or_insert_with(|| {

@@ -386,7 +386,7 @@ fn a_destructors_write_to_a_stalled_peer_ends_after_the_grace() {
         assert!(ended.is_err());
         let (result, polls) = flushed.unwrap();
         fails(result, TimedOut);
-        assert!(polls < 20, "it spun, through {polls} polls");
+        assert!(polls < 50, "it spun, through {polls} polls");
     });
 }
 
