@@ -164,9 +164,28 @@ fn resident_memory_falls_after_a_burst() {
     }
     for guard in GUARD_KINDS {
         passes_isolated(&[("GOPARK_FALLBACKS", guard), ("GOPARK_PROCS", "2")], || {
-            let (before, crowd) = (run(resident), Crowd::with(2000, go_deep, || {}));
-            assert!(resident() > before + 2000 * 64, "{} KiB", resident());
-            crowd.release();
+            let before = run(resident);
+            let (started, gate) = (WaitGroup::new(), WaitGroup::new());
+            started.add(2000);
+            gate.add(1);
+            // They park inside the deep frame, so no sweep can take its pages before they are counted.
+            let stay_deep = || {
+                let frame = &mut [1u8; 128 << 10];
+                black_box(&mut *frame);
+                started.done();
+                gate.wait();
+                black_box(frame);
+            };
+            let peak = gopark::scope(|s| {
+                for _ in 0..2000 {
+                    s.spawn(stay_deep);
+                }
+                started.wait();
+                let peak = resident();
+                gate.done();
+                peak
+            });
+            assert!(peak > before + 2000 * 64, "{peak} KiB");
             until_resident_is_below(before + 2000 * 8);
         });
     }
