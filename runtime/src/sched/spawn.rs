@@ -1,8 +1,8 @@
 //! Admitting a new task, and slowing whoever makes them faster than they can run.
 //!
-//! One rule holds for every spawner, task or thread: after each [`BURST`] of spawns, if as many tasks are
-//! queued, it waits for as long as they keep getting fewer. So a loop of millions of spawns takes little
-//! memory.
+//! One rule holds for every spawner, task or thread: once it has spawned [`UNSLOWED`] tasks without a
+//! pause, it waits after each [`BURST`] for as long as the queued tasks keep getting fewer. So a loop of
+//! millions of spawns takes little memory.
 //!
 //! It waits on its own thread and keeps its lane, while a spare works on its processor. Were it to park,
 //! a lane-mate could run in the middle of `spawn`, which is no wait to the user. And the new tasks could
@@ -21,6 +21,8 @@ use std::sync::PoisonError;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
+/// So many queued tasks take 6 MB. That is not worth a wait, which moves them all to another core.
+const UNSLOWED: usize = 4 * BURST;
 /// So many queued tasks take under 2 MB. Fewer would make the two switches of threads in each wait felt.
 const BURST: usize = 4096;
 /// A wait is over when only so many are queued: enough to keep the workers busy until the spawner is up.
@@ -95,7 +97,7 @@ impl Shared {
     #[inline]
     fn count_spawn(&self, spawns: &Cell<usize>) {
         spawns.set(spawns.get() + 1);
-        if spawns.get() % BURST == 0 {
+        if spawns.get() % BURST == 0 && spawns.get() >= UNSLOWED {
             self.end_burst();
         }
     }
@@ -103,7 +105,7 @@ impl Shared {
     #[cold]
     fn end_burst(&self) {
         let queued = self.queued();
-        if queued < BURST / 2 {
+        if queued <= LOW_WATER {
             self.spawners.gave_up_at.store(0, Relaxed);
         } else if queued >= 2 * self.spawners.gave_up_at.load(Relaxed) {
             let as_task = Worker::with_current(|worker| {
