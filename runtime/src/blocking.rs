@@ -1,61 +1,77 @@
 //! Calls that block their thread.
 
 use crate::sched::Worker;
+use crate::task::record::Site;
 use crate::time::Deadline;
 use crate::wait::interrupt::unwind_if_interrupted;
 use crate::wait::{Reason, WaitQueue};
 use gopark_lanes::sys::process;
+use gopark_lanes::util::clock::SECOND;
 use std::panic::Location;
-use std::time::Duration;
 
 /// As for a stuck lane: a call of a second or two is no fault.
-const STUCK_AFTER: Duration = Duration::from_secs(4);
+const STUCK_AFTER: u64 = 4 * SECOND;
 
 /// How many more blocking calls may begin, and the tasks that wait to.
 pub(crate) struct Slots(WaitQueue<Counts>);
 
 struct Counts {
     free: usize,
-    returned: u64,
+    /// The latest call that has had to wait.
+    waiter: Option<Site>,
+    /// When the monitor first saw calls wait, if none has returned since.
+    stuck_since: Option<u64>,
     /// Whether it has been said that none returns.
     reported: bool,
 }
 
 impl Slots {
     pub(crate) fn new(count: usize) -> Slots {
-        Slots(WaitQueue::new(Counts { free: count, returned: 0, reported: false }))
+        Slots(WaitQueue::new(Counts {
+            free: count,
+            waiter: None,
+            stuck_since: None,
+            reported: false,
+        }))
     }
 
     #[track_caller]
     fn take(&self) {
         static SLOT: Reason = Reason::new("a thread for blocking");
         let mut slots = self.0.lock();
-        while slots.free == 0 {
-            let returned = slots.returned;
-            let until = if slots.reported { Deadline::NEVER } else { Deadline::after(STUCK_AFTER) };
-            if slots.wait(0, (), &SLOT, until).0.woken() {
-                return;
-            }
-            slots = self.0.lock();
-            if slots.returned == returned && !std::mem::replace(&mut slots.reported, true) {
-                drop(slots);
-                process::report(format_args!(
-                    "the call of blocking at {} waits for a thread, and none has come free for \
-                     seconds. If the calls that have them wait for this one, they will for ever: \
-                     raise max_threads (GOPARK_MAX_THREADS).",
-                    Location::caller()
-                ));
-                slots = self.0.lock();
-            }
+        if slots.free > 0 {
+            slots.free -= 1;
+        } else {
+            slots.waiter = Some(Location::caller());
+            // Whoever wakes us has handed us a slot.
+            slots.wait(0, (), &SLOT, Deadline::NEVER).0.woken();
         }
-        slots.free -= 1;
+    }
+
+    /// For the monitor. Returns whether it should look again even if no task runs.
+    pub(crate) fn report_if_stuck(&self, now: u64) -> bool {
+        let mut slots = self.0.lock();
+        let Some(site) = slots.waiter.filter(|_| slots.waiting(0) > 0 && !slots.reported) else {
+            slots.stuck_since = None;
+            return false;
+        };
+        if now - *slots.stuck_since.get_or_insert(now) >= STUCK_AFTER {
+            slots.reported = true;
+            drop(slots);
+            process::report(format_args!(
+                "the call of blocking at {site} waits for a thread, and none has come free for \
+                 seconds. If the calls that have them wait for this one, they will for ever: \
+                 raise max_threads (GOPARK_MAX_THREADS)."
+            ));
+        }
+        true
     }
 
     fn give_back(&self) {
         let mut slots = self.0.lock();
         let next = slots.claim(0);
         slots.free += usize::from(next.is_none());
-        slots.returned += 1;
+        slots.stuck_since = None;
         drop((slots, next));
     }
 }

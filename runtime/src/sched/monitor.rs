@@ -8,9 +8,11 @@
 //! | computes while other work waits | asks it to yield at its next [point](crate::points). If it meets none, hands off: later and later, so that a batch breeds few threads |
 //! | keeps lane-mates, an abort or shutdown waiting | asks it to yield at its next point |
 //!
-//! While no worker is idle it also fires the timers and polls the sockets that they let lie. It takes back
-//! what lies unused ([`reclaim`](crate::reclaim)), and carries out [`shutdown`](crate::shutdown). With
-//! nothing to watch it sleeps for good.
+//! A *kind* here is all tasks that were spawned at one site.
+//!
+//! The monitor also moves aborted tasks ahead in their queues. While no worker is idle it fires the timers
+//! and polls the sockets that they let lie. It takes back what lies unused ([`reclaim`](crate::reclaim)), and
+//! carries out [`shutdown`](crate::shutdown). With nothing to watch it sleeps for good.
 
 use super::TIME_SLICE;
 use super::queue::retry;
@@ -21,6 +23,7 @@ use super::workers::Call;
 use crate::points::SlowPoints;
 use crate::reclaim::Reclaimer;
 use crate::task::record::{Phase, Runnable, Site};
+use crossbeam_deque::Injector;
 use gopark_lanes::util::clock::{self, MICROSECOND, MILLISECOND, SECOND};
 use std::sync::atomic::{Ordering::*, fence};
 use std::time::Duration;
@@ -30,7 +33,7 @@ const TICK: u64 = 2 * MILLISECOND;
 /// The same while tasks block their threads: about what waking a spare takes.
 const QUICK_TICK: u64 = 50 * MICROSECOND;
 /// The most errands that have not been seen to block. With so many under way the kernel sets the pace, even
-/// on a busy machine, and no more tasks than this can get a thread in vain.
+/// on a busy machine.
 const MOST_ERRANDS: usize = 64;
 /// How long a turn that only seemed blocked is watched, in case it lacked a core.
 const DOUBT_FOR: u64 = 10 * TIME_SLICE;
@@ -38,6 +41,12 @@ const DOUBT_FOR: u64 = 10 * TIME_SLICE;
 impl Monitor {
     pub(crate) fn unpark(&self) {
         self.parker.unpark();
+    }
+
+    /// Called after aborting a task that was not parked. It may be in a long turn, or queued behind a batch.
+    pub(crate) fn note_abort(&self) {
+        self.has_aborts.store(true, Release);
+        self.resume();
     }
 
     /// Called after making work for the monitor. That sets `asleep`, and then looks for work.
@@ -63,12 +72,13 @@ pub(crate) fn run(runtime: &Shared, mut on_tick: impl FnMut(u64)) {
             next_look = watch.look(now, is_idle);
             on_tick(now);
         }
+        let calls_may_be_stuck = runtime.blocking_slots.report_if_stuck(now);
         let pause = if reclaimer.step(runtime, now, is_idle) {
             Some(if is_idle { 0 } else { next_look.min(TICK) })
         } else if !is_idle {
             Some(next_look)
-        } else if watch.slow_points.is_some() {
-            // A worker without a processor is holding up a lane, an abort or shutdown.
+        } else if watch.slow_points.is_some() || calls_may_be_stuck {
+            // A worker without a processor is holding up a lane, an abort, shutdown or other calls.
             Some(SECOND)
         } else {
             if let Some(trace) = &runtime.trace {
@@ -92,6 +102,8 @@ struct Watch<'a> {
     displaced: Vec<(Turn, bool)>,
     /// The kind of each task that this look has found blocked.
     blockers: Vec<Site>,
+    /// That of the last urgent turn that computed for long.
+    last_long_kind: Option<Site>,
     /// Where one task has blocked the next is likely to, so until this time the looks are quick.
     hurry_until: u64,
     /// When to look at all workers again, of which there may be thousands.
@@ -109,6 +121,7 @@ impl<'a> Watch<'a> {
             errands: Vec::new(),
             displaced: Vec::new(),
             blockers: Vec::new(),
+            last_long_kind: None,
             hurry_until: 0,
             next_full_look: 0,
             slow_points: None,
@@ -146,6 +159,10 @@ impl<'a> Watch<'a> {
         if now >= self.next_full_look || is_last {
             self.next_full_look = now + TIME_SLICE / 2;
             self.ask_long_turns_to_end(now);
+            if runtime.monitor.has_aborts.swap(false, Acquire) {
+                let aborted = self.take_where(|task| task.parker.abort_is_pending());
+                runtime.inject_urgent(aborted.into_iter());
+            }
         }
         if !runtime.idle.any() {
             let mut woken = Vec::new();
@@ -180,8 +197,8 @@ impl<'a> Watch<'a> {
         let runtime = self.runtime;
         let is_urgent = processor.index == runtime.config.procs;
         turn.check(now);
-        if turn.cpu_time >= TIME_SLICE / 2 {
-            processor.queue.end_chain();
+        if turn.is_urgent && turn.cpu_time >= TIME_SLICE / 2 {
+            self.end_urgency(processor, turn);
         }
         let patience = self.patience(is_urgent);
         let is_over = match turn.activity {
@@ -199,15 +216,72 @@ impl<'a> Watch<'a> {
             }
             Activity::Computing => turn.has_lasted(patience, now),
         };
-        if !is_over || runtime.hand_off(processor, Some(turn.worker)).is_err() {
+        if !is_over {
+            return;
+        }
+        if runtime.hand_off(processor, Some(turn.worker)).is_err() {
+            // There is no spare, and busy workers do not steal. But they do look at the injector.
+            let mut stranded = Vec::new();
+            processor.queue.take_where(|_| true, &mut stranded);
+            for task in stranded {
+                runtime.inject(task);
+            }
             return;
         }
         if turn.activity != Activity::Computing {
             self.hurry_for(TICK, now);
         }
         match turn.activity {
-            Activity::Blocked => self.blockers.push(turn.kind),
+            Activity::Blocked => self.blockers.push(turn.site),
             _ => self.displaced.push((*turn, is_urgent)),
+        }
+    }
+
+    /// For an urgent turn that has computed for long. If the last such was of the same kind, events have woken
+    /// a whole batch, and later timers would wait for all of it. So the rest of that kind are urgent no more.
+    fn end_urgency(&mut self, processor: &Processor, turn: &mut Turn) {
+        turn.is_urgent = false;
+        if let Some(task) = turn.worker.running.get() {
+            task.set_urgent(false);
+        }
+        processor.queue.end_chain();
+        if self.last_long_kind.replace(turn.site) == Some(turn.site) {
+            let mut batch = Vec::new();
+            self.take_from(
+                &self.runtime.urgent_injector,
+                |task| task.spawned_at() == turn.site,
+                &mut batch,
+            );
+            for task in batch {
+                task.set_urgent(false);
+                self.runtime.inject(task);
+            }
+        }
+    }
+
+    /// Takes the tasks that are `wanted` out of all queues.
+    fn take_where(&self, wanted: fn(&Runnable) -> bool) -> Vec<Runnable> {
+        let mut taken = Vec::new();
+        for processor in &self.runtime.processors {
+            processor.queue.take_where(wanted, &mut taken);
+        }
+        self.take_from(&self.runtime.injector, wanted, &mut taken);
+        taken
+    }
+
+    /// The same for one injector, which it goes through once.
+    fn take_from(
+        &self,
+        injector: &Injector<Runnable>,
+        wanted: impl Fn(&Runnable) -> bool,
+        taken: &mut Vec<Runnable>,
+    ) {
+        for _ in 0..injector.len() {
+            match retry(|| injector.steal()) {
+                Some(task) if wanted(&task) => taken.push(task),
+                Some(task) => self.runtime.inject(task),
+                None => return,
+            }
         }
     }
 
@@ -253,7 +327,7 @@ impl<'a> Watch<'a> {
             if let Some(turn) = Turn::follow(&mut seen, worker, now) {
                 turn.check(now);
                 if turn.activity == Activity::Blocked {
-                    self.blockers.push(turn.kind);
+                    self.blockers.push(turn.site);
                     self.hurry_for(TICK, now);
                     continue;
                 }
@@ -270,7 +344,9 @@ impl<'a> Watch<'a> {
     /// would bring one thread after another, each of which must first get a core.
     fn start_errands(&mut self) {
         let blockers = std::mem::take(&mut self.blockers);
-        let room = MOST_ERRANDS - self.errands.len();
+        // Where many compute already, not all of the kind block.
+        let many_compute = self.patience(false) > TIME_SLICE;
+        let room = if many_compute { 0 } else { MOST_ERRANDS - self.errands.len() };
         for _ in 0..room.min(2 * blockers.len()) {
             let Some(task) = self.take_task_of(&blockers) else { return };
             let Ok(spare) = self.runtime.take_spare() else { return self.runtime.inject(task) };

@@ -9,10 +9,10 @@
 //!    first in, first out would take one for each inner node.
 //! 4. The *ordinary* tasks, first in, first out.
 //!
-//! [`RunQueue::charge`] sees to it that nobody starves. A thief takes the oldest tasks, which in a tree are
-//! the largest parts.
+//! [`RunQueue::charge`] sees to it that nobody starves. Of the nested tasks a thief takes the oldest, which in
+//! a tree are the largest parts.
 //!
-//! Each of the three lists is a crossbeam deque, from which thieves take without a lock. A deque has one
+//! Each of the three lists is a crossbeam deque, whose other end is for thieves. A deque has one
 //! owner, but a worker can lose its processor in the middle of queueing, so the owner's ends are under a
 //! lock. That costs a push nothing, as it also does the work of a fence, which [`idle`](super::idle) explains.
 //!
@@ -34,6 +34,8 @@ const CAPACITY: usize = 64;
 const COLD_FROM: usize = 128;
 /// How many turns ahead that begins: long enough for a miss, and for a second that depends on it.
 const LOOK_AHEAD: usize = 4;
+/// The room that an empty buffer of tasks keeps. Only a rare burst needs more.
+pub(super) const KEPT_ROOM: usize = 4096;
 /// The most that one [`RunQueue::charge`] counts. The kernel may have taken the worker's core meanwhile,
 /// and that alone must not end a chain.
 const MOST_CHARGED: u64 = TIME_SLICE / 4;
@@ -216,6 +218,27 @@ impl RunQueue {
             ends.nested.push(task);
             None
         })
+    }
+
+    /// For the monitor: takes all tasks that are `wanted`. The others keep their order.
+    pub(super) fn take_where(&self, wanted: impl Fn(&Runnable) -> bool, taken: &mut Vec<Runnable>) {
+        self.change(|ends| {
+            taken.extend(ends.runnext.take_if(|task| wanted(task)));
+            let mut nested = Vec::from_iter(std::iter::from_fn(|| ends.nested.pop()));
+            while let Some(task) = nested.pop() {
+                if wanted(&task) { taken.push(task) } else { ends.nested.push(task) }
+            }
+            for list in [&mut ends.urgent, &mut ends.ordinary] {
+                for task in Vec::from_iter(std::iter::from_fn(|| list.pop())) {
+                    if wanted(&task) { taken.push(task) } else { list.push(task) }
+                }
+            }
+        });
+    }
+
+    /// Gives back the memory that a burst has left.
+    pub(super) fn shrink(&self) {
+        self.owner.lock().nested.overflow.shrink_to(KEPT_ROOM);
     }
 
     /// Moves up to half of one list to `loot`, which is empty. Returns whether those tasks are urgent.

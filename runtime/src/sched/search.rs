@@ -3,6 +3,7 @@
 //! All of this runs on the worker's own storage. [`idle`](super::idle) has the protocol.
 
 use super::idle::{SleepRole, WakePolicy};
+use super::queue::KEPT_ROOM;
 use super::state::{Processor, Shared, Worker, WorkerRef};
 use crate::task::panics::contain;
 use crate::task::record::Runnable;
@@ -108,16 +109,15 @@ impl Worker {
         let mut past = self.past_steals.get();
         let mut backoff = Backoff::after(&mut past);
         self.past_steals.set(past);
-        let mut is_searcher = false;
         let task = loop {
             let Some(processor) = self.processor_if_wanted() else { break None };
             if let Some(task) = self.find_without_stealing(processor) {
                 break Some(task);
             }
-            is_searcher = is_searcher || runtime.idle.start_searching();
+            self.is_searcher.set(self.is_searcher.get() || runtime.idle.start_searching());
             let found = if backoff.holds_off {
                 Found::OthersWork
-            } else if is_searcher {
+            } else if self.is_searcher.get() {
                 self.steal(processor, clock::real() + backoff.spin)
             } else {
                 Found::Nothing
@@ -127,26 +127,27 @@ impl Worker {
                 Found::OthersWork => backoff.next_nap(true, runtime.active_turns()),
                 Found::Nothing => backoff.next_nap(false, runtime.active_turns()),
             };
-            backoff.got_up(self.sleep(processor, is_searcher, nap));
-            is_searcher = true;
+            backoff.got_up(self.sleep(processor, nap));
         };
-        self.end_search(is_searcher, task.is_some());
+        self.stop_searching();
+        if task.is_none() {
+            // Somebody else must look after whatever we leave behind.
+            runtime.inject_urgent(self.woken.borrow_mut().drain(..));
+            runtime.look_again(WakePolicy::Now);
+        } else if self.processor().is_some_and(|processor| !processor.queue.is_empty()) {
+            runtime.notify(WakePolicy::Soon);
+        }
         task
     }
 
-    /// Sees to it that somebody else looks after whatever we leave behind.
-    fn end_search(&self, was_searcher: bool, has_task: bool) {
+    /// The last searcher to stop sees to it that all work is found, and that some sleeper polls.
+    fn stop_searching(&self) {
         let runtime = &*self.runtime;
-        let was_last_searcher = was_searcher && runtime.idle.stop_searching();
-        if !has_task {
-            runtime.inject_urgent(self.woken.borrow_mut().drain(..));
-        }
-        if was_last_searcher || !has_task {
+        if self.is_searcher.replace(false) && runtime.idle.stop_searching() {
             runtime.look_again(WakePolicy::Now);
-        }
-        let has_more = self.processor().is_some_and(|processor| !processor.queue.is_empty());
-        if has_more || was_last_searcher && !runtime.idle.is_polling() {
-            runtime.notify(WakePolicy::Soon);
+            if !runtime.idle.is_polling() {
+                runtime.notify(WakePolicy::Soon);
+            }
         }
     }
 
@@ -191,7 +192,9 @@ impl Worker {
         let owner = victim.worker.get();
         let mut are_urgent = false;
         if victim.queue.waiting() > 0 {
-            // The destructors that a steal may run are the user's code.
+            // The destructors that a steal may run are the user's code. If one blocked while we counted as a
+            // searcher, nobody would be woken for other work.
+            self.stop_searching();
             contain(|| are_urgent = victim.queue.steal(&self.loot));
         } else if owner.is_none_or(stays_in_its_turn) {
             self.loot.push(victim.queue.steal_runnext()?);
@@ -218,15 +221,17 @@ impl Worker {
     }
 
     /// Sleeps, and gets up as a searcher. Returns whether another worker or a thread woke it.
-    fn sleep(&self, processor: &Processor, is_searcher: bool, nap: Option<u64>) -> bool {
+    fn sleep(&self, processor: &Processor, nap: Option<u64>) -> bool {
         let runtime = &*self.runtime;
         let SleepRole { polling, napping } =
-            runtime.idle.fall_asleep(self.info, is_searcher, nap.is_some());
+            runtime.idle.fall_asleep(self.info, self.is_searcher.get(), nap.is_some());
         runtime.look_again(WakePolicy::Soon);
         runtime.note_idle();
         let nap = nap.filter(|_| napping);
         if nap.is_none() {
             self.flush_caches();
+            self.woken.borrow_mut().shrink_to(KEPT_ROOM);
+            processor.queue.shrink();
         }
         self.info.counters.sleeps.bump();
 
@@ -245,6 +250,7 @@ impl Worker {
             self.info.parker.park(nap.map(Duration::from_nanos));
         }
         let was_woken = runtime.idle.wake_up(self.info);
+        self.is_searcher.set(true);
         runtime.monitor.resume();
         was_woken
     }

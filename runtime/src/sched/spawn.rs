@@ -105,9 +105,8 @@ impl Shared {
     #[cold]
     fn end_burst(&self) {
         let queued = self.queued();
-        if queued <= LOW_WATER {
-            self.spawners.gave_up_at.store(0, Relaxed);
-        } else if queued >= 2 * self.spawners.gave_up_at.load(Relaxed) {
+        let gave_up_at = self.spawners.gave_up_at.fetch_min(queued, Relaxed).min(queued);
+        if queued > LOW_WATER && queued >= 2 * gave_up_at {
             let as_task = Worker::with_current(|worker| {
                 worker.info.counters.spawn_waits.bump();
                 worker.lend_processor(|| self.wait_for_room(queued));

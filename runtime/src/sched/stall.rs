@@ -30,7 +30,8 @@ pub(super) struct Turn {
     pub(super) worker: WorkerRef,
     pub(super) number: u64,
     /// Where its task was spawned.
-    pub(super) kind: Site,
+    pub(super) site: Site,
+    pub(super) is_urgent: bool,
     pub(super) first_seen: u64,
     pub(super) activity: Activity,
     /// When the activity was last found out, and the thread's CPU time then.
@@ -55,7 +56,8 @@ impl Turn {
         *seen = worker.running.get().map(|task| Turn {
             worker,
             number,
-            kind: task.spawned_at(),
+            site: task.spawned_at(),
+            is_urgent: task.is_urgent(),
             first_seen: now,
             activity: Activity::Computing,
             last_check: None,

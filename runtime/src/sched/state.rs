@@ -103,6 +103,8 @@ pub(crate) struct Worker {
     pub(super) woken: RefCell<Vec<Runnable>>,
     /// Tasks on their way from another processor's queue.
     pub(super) loot: Deque<Runnable>,
+    /// Whether [`Idle`] counts it as one.
+    pub(super) is_searcher: Cell<bool>,
     pub(super) past_steals: Cell<super::search::PastSteals>,
 
     // The rest is for giving a task its turn.
@@ -154,7 +156,7 @@ pub(crate) struct Workers {
 
 #[derive(Default)]
 pub(super) struct Pool {
-    /// How many workers have a thread, or are about to.
+    /// How many workers have a thread or are about to, and are not retiring.
     pub(super) count: usize,
     /// By the index of their workers.
     pub(super) threads: HashMap<usize, Thread>,
@@ -172,6 +174,8 @@ pub(crate) struct Monitor {
     pub(super) parker: ThreadParker,
     /// Whether it has stopped looking because every worker was asleep. Whoever wakes it clears this.
     pub(super) asleep: AtomicBool,
+    /// Set when a task that was not parked has been aborted, and cleared by the monitor.
+    pub(super) has_aborts: AtomicBool,
     /// When it last looked. Only the monitor writes it.
     pub(super) time: AtomicU64,
 }
@@ -276,6 +280,7 @@ impl Worker {
             yielded: Cell::new(None),
             woken: RefCell::default(),
             loot: Deque::new_fifo(),
+            is_searcher: Cell::new(false),
             past_steals: Cell::default(),
             tls,
             caches: Caches::default(),

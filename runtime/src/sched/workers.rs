@@ -147,7 +147,6 @@ impl Shared {
 
     fn retire(&self, worker: WorkerRef) {
         let mut pool = self.workers.pool.lock();
-        pool.count -= 1;
         // If the runtime is stopping, `join_workers` has taken our thread.
         let Some(me) = pool.threads.remove(&worker.index) else { return };
         pool.vacant.push(worker);
@@ -166,6 +165,7 @@ impl Shared {
         }
         let mut threads: Vec<_> = pool.threads.drain().map(|(_, thread)| thread).collect();
         threads.extend(pool.last_retired.take());
+        pool.count = 0;
         drop(pool);
         self.idle.wake_where(|_| true, |sleeper, is_polling| self.wake(sleeper, is_polling));
         for thread in threads {
@@ -234,6 +234,7 @@ impl Worker {
             let mut pool = self.runtime.workers.pool.lock();
             if let Some(place) = pool.spares.iter().position(|&spare| spare == self.info) {
                 pool.spares.remove(place);
+                pool.count -= 1;
                 return Call::Exit;
             }
             // Somebody has just taken us from the spares, and is about to call.

@@ -58,7 +58,7 @@ pub(crate) struct Record {
     pub(crate) guarded: AtomicBool,
     /// Whether an abort has ended its wait, and it has yet to unwind. Only the task uses this.
     pub(crate) was_aborted: AtomicBool,
-    /// Whether it is to be queued as an urgent task. Only the holder of its [`Runnable`] uses this.
+    /// Whether its turn is urgent, or its next will be. It stays so across a call of `blocking`.
     urgent: AtomicBool,
     /// How often shutdown has asked it to end.
     pub(crate) times_unwound: AtomicU8,
@@ -158,6 +158,17 @@ impl Record {
         self.phase.store(to as u8, Release);
     }
 
+    /// One that is yet to meet its abort is urgent too, wherever it is queued.
+    #[inline]
+    pub(crate) fn is_urgent(&self) -> bool {
+        self.urgent.load(Relaxed) || self.parker.abort_is_pending()
+    }
+
+    #[inline]
+    pub(crate) fn set_urgent(&self, is_urgent: bool) {
+        self.urgent.store(is_urgent, Relaxed);
+    }
+
     #[inline]
     pub(crate) fn describe_wait(&self, reason: &'static Reason, site: Site) {
         self.reason.set(reason);
@@ -177,6 +188,7 @@ impl Record {
         self.lane.set(None);
         self.guarded.store(false, Relaxed);
         self.times_unwound.store(0, Relaxed);
+        self.set_urgent(false);
         self.exposure.reset();
         self.parker.reset();
         self.reason.set(&NO_WAIT);
@@ -233,16 +245,6 @@ impl Runnable {
         unsafe { task.body.load(new_task.job, stack) };
         task.change_phase(Phase::Free, Phase::Suspended);
         Runnable(task)
-    }
-
-    #[inline]
-    pub(crate) fn is_urgent(&self) -> bool {
-        self.urgent.load(Relaxed)
-    }
-
-    #[inline]
-    pub(crate) fn set_urgent(&self, is_urgent: bool) {
-        self.urgent.store(is_urgent, Relaxed);
     }
 
     /// Starts to load its record.

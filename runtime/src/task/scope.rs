@@ -227,7 +227,7 @@ impl Abort {
         match deliver(task, interrupts) {
             Some(wakeup) => self.wakeups.push(wakeup),
             // If the task never has to wait, only the monitor can get the abort to it.
-            None => task.runtime().monitor.resume(),
+            None => task.runtime().monitor.note_abort(),
         }
         for scope in successors(details.scope, |scope| scope.state().outer) {
             let let_through = interrupts & scope.state().admitted;

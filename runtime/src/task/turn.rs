@@ -136,7 +136,9 @@ impl Worker {
                 return (Some(task), None);
             }
             task.change_phase(Phase::Running, Phase::Suspended);
+            task.set_urgent(false);
             match pause {
+                Pause::Yield if task.is_urgent() => self.queue_all(std::iter::once(task)),
                 Pause::Yield => self.yielded.set(Some(task)),
                 Pause::Abandon => self.info.counters.retired.bump(),
                 Pause::Park | Pause::Blocking => {}
@@ -151,7 +153,6 @@ impl Worker {
     fn begin(&self, task: &Runnable, from: Phase, to: Phase) {
         self.info.counters.turns.bump();
         task.change_phase(from, to);
-        task.set_urgent(false);
         self.info.running.set(Some(task.task()));
     }
 

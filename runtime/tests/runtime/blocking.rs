@@ -178,3 +178,25 @@ fn under_a_limit_on_threads_calls_take_turns_and_the_rest_works() {
         assert_eq!(inside.into_inner(), 300);
     });
 }
+
+#[test]
+fn calls_keep_their_place_in_a_line_that_takes_seconds() {
+    let _watchdog = watchdog();
+    let runtime = Runtime::builder().procs(1).max_threads(1).build().unwrap();
+    let (tx, served) = chan::unbounded();
+    let call = |id: u64| {
+        let tx = tx.clone();
+        let pause = Duration::from_millis(if id < 3 { 1500 } else { 0 });
+        runtime.spawn(move || blocking(|| (tx.send(id), thread::sleep(pause))));
+    };
+    call(0);
+    assert_eq!(served.recv(), Ok(0));
+    for id in 1..4 {
+        call(id);
+        gopark_testing::until(|| runtime.dump().parked() + served.len() >= id as usize);
+    }
+    // This one comes seconds later, while the last of the others still waits.
+    assert_eq!((served.recv(), served.recv()), (Ok(1), Ok(2)));
+    call(4);
+    assert_eq!((served.recv(), served.recv()), (Ok(3), Ok(4)));
+}

@@ -190,3 +190,46 @@ fn a_batch_behind_tasks_that_block_takes_few_threads() {
         });
     });
 }
+
+#[test]
+fn a_queue_that_no_spare_can_take_over_goes_to_a_busy_worker() {
+    let _watchdog = watchdog();
+    let runtime = Runtime::builder().procs(2).max_threads(1).build().unwrap();
+    let (stop, spare_is_used) = (AtomicBool::new(false), Barrier::new(2));
+    runtime.run(|| {
+        scope(|s| {
+            s.spawn(|| spare_is_used.wait());
+            until(|| stats().workers == 3);
+            s.spawn(|| until(|| stop.load(SeqCst)));
+            for _ in 0..20 {
+                let (tx, rx) = std::sync::mpsc::channel();
+                spawn(move || tx.send(()));
+                rx.recv().unwrap();
+            }
+            stop.store(true, SeqCst);
+            spare_is_used.wait();
+        });
+    });
+}
+
+#[test]
+fn a_destructor_that_a_steal_runs_may_wait_for_a_task() {
+    static RAN: AtomicBool = AtomicBool::new(false);
+    gopark_testing::passes_isolated(&[("GOPARK_PROCS", "4")], || {
+        // Only thieves use the collector here, so one of them runs this.
+        thread::spawn(|| {
+            crossbeam_epoch::pin().defer(|| spawn(|| RAN.store(true, SeqCst)).join().unwrap());
+        })
+        .join()
+        .unwrap();
+        gopark::run(|| {
+            while !RAN.load(SeqCst) {
+                let stolen = AtomicUsize::new(0);
+                scope(|s| {
+                    (0..4).for_each(|_| drop(s.spawn(|| stolen.fetch_add(1, SeqCst))));
+                    spin_until(|| stolen.load(SeqCst) == 4);
+                });
+            }
+        });
+    });
+}

@@ -203,3 +203,44 @@ fn a_sleeper_does_not_wait_for_a_tree_of_tasks() {
         });
     });
 }
+
+#[test]
+fn a_timeout_ends_work_that_is_queued_and_not_parked() {
+    let loops: [fn(); 2] = [yield_now, || gopark::blocking(|| std::thread::sleep(SOON))];
+    for step in loops {
+        beside_a_batch(|runtime| {
+            let (ctx, _cancel) = runtime.run(|| Context::background().with_timeout(10 * SOON));
+            let ended = runtime.run(|| ctx.run(|| gopark_testing::for_ever(step)));
+            assert_eq!(ended, Err(Error::DeadlineExceeded));
+        });
+    }
+}
+
+#[test]
+fn an_urgent_task_stays_so_across_a_blocking_call() {
+    beside_a_batch(|runtime| {
+        runtime.run(|| (0..3).for_each(|_| gopark::blocking(|| std::thread::sleep(SOON))));
+    });
+}
+
+#[test]
+fn a_batch_that_timers_wake_delays_no_later_timer() {
+    const TASKS: usize = 200;
+    on_procs(2, || {
+        let (stop, started) = (AtomicBool::new(false), AtomicUsize::new(0));
+        let due = timer::now() + 60 * SOON;
+        let compute_when_due = || {
+            timer::sleep_until(due);
+            started.fetch_add(1, SeqCst);
+            let start = Instant::now();
+            while start.elapsed() < SHAPES[1].1 && !stop.load(SeqCst) {}
+        };
+        scope(|s| {
+            (0..TASKS).for_each(|_| drop(s.spawn(compute_when_due)));
+            timer::sleep_until(due + SOON);
+            let started = started.load(SeqCst);
+            stop.store(true, SeqCst);
+            assert!(started < TASKS / 2, "{started} tasks of the batch went first");
+        });
+    });
+}
