@@ -7,13 +7,13 @@
 //! | file | says |
 //! |---|---|
 //! | [`state`] | what a runtime, a processor and a worker are, and who may touch what |
-//! | [`queue`] | in which order a processor's tasks run |
+//! | [`queue`] | in which order a processor's tasks run, from its [`lists`] |
 //! | [`schedule`] | what a busy worker does |
 //! | [`search`] | what a worker does when its queue is empty |
 //! | [`idle`] | who sleeps and who is woken, so that no wake-up is lost |
 //! | [`spawn`] | how a task is admitted, and when its spawner is slowed |
 //! | [`workers`] | how threads start, take over processors and retire |
-//! | [`monitor`] | what is done about a turn that does not end, which [`stall`] tells |
+//! | [`monitor`] | what is done about a turn that does not end, which [`stall`] tells; and with [`errands`], about many |
 //!
 //! The turn itself, with its lane and its stack, is [`task::turn`](crate::task::turn).
 //!
@@ -37,7 +37,9 @@
 //!   each message costs several cache misses.
 //! - *Preempt with a signal, as Go does.* The task might be inside malloc, or hold one of std's locks.
 
+mod errands;
 mod idle;
+mod lists;
 #[cfg(all(test, gopark_loom))]
 mod models;
 pub(crate) mod monitor;

@@ -4,7 +4,7 @@
 //!
 //! | the task | the monitor |
 //! |---|---|
-//! | has blocked its thread | *hands off* its processor to a spare worker. Queued tasks of the same kind are likely to block too, so it sends two of them to spares of their own, as *errands* |
+//! | has blocked its thread | *hands off* its processor to a spare worker. It also starts [errands](super::errands) for queued tasks of the same kind |
 //! | computes while other work waits | asks it to yield at its next [point](crate::points). If it meets none, hands off: later and later, so that a batch breeds few threads |
 //! | keeps lane-mates, an abort or shutdown waiting | asks it to yield at its next point |
 //!
@@ -15,11 +15,11 @@
 //! carries out [`shutdown`](crate::shutdown). With nothing to watch it sleeps for good.
 
 use super::TIME_SLICE;
-use super::queue::retry;
+use super::errands::Errands;
+use super::lists::retry;
 use super::schedule::OVERDUE;
 use super::stall::{Activity, Turn};
 use super::state::{Monitor, Processor, Shared, WorkerRef};
-use super::workers::Call;
 use crate::points::SlowPoints;
 use crate::reclaim::Reclaimer;
 use crate::task::record::{Phase, Runnable, Site};
@@ -32,9 +32,6 @@ use std::time::Duration;
 const TICK: u64 = 2 * MILLISECOND;
 /// The same while tasks block their threads: about what waking a spare takes.
 const QUICK_TICK: u64 = 50 * MICROSECOND;
-/// The most errands that have not been seen to block. With so many under way the kernel sets the pace, even
-/// on a busy machine.
-const MOST_ERRANDS: usize = 64;
 /// How long a turn that only seemed blocked is watched, in case it lacked a core.
 const DOUBT_FOR: u64 = 10 * TIME_SLICE;
 
@@ -96,13 +93,10 @@ struct Watch<'a> {
     turns_seen: u64,
     /// The turn that each processor was in at the last look.
     on_processors: Vec<Option<Turn>>,
-    /// The workers on errands that have not been seen to block, and their turns.
-    errands: Vec<(WorkerRef, Option<Turn>)>,
     /// The turns without a processor that compute or may, and whether each had the urgent one.
     displaced: Vec<(Turn, bool)>,
-    /// The kind of each task that this look has found blocked.
-    blockers: Vec<Site>,
-    /// That of the last urgent turn that computed for long.
+    errands: Errands,
+    /// The kind of the last urgent turn that computed for long.
     last_long_kind: Option<Site>,
     /// Where one task has blocked the next is likely to, so until this time the looks are quick.
     hurry_until: u64,
@@ -118,9 +112,8 @@ impl<'a> Watch<'a> {
             runtime,
             turns_seen: 0,
             on_processors: vec![None; runtime.processors.len()],
-            errands: Vec::new(),
+            errands: Errands::default(),
             displaced: Vec::new(),
-            blockers: Vec::new(),
             last_long_kind: None,
             hurry_until: 0,
             next_full_look: 0,
@@ -154,14 +147,18 @@ impl<'a> Watch<'a> {
                 all_stalled &= self.watch_processor(processor, worker, now);
             }
         }
-        self.watch_errands(now);
-        self.start_errands();
+        self.errands.watch(now, |turn| self.displaced.push((turn, false)));
+        if !self.errands.blockers.is_empty() {
+            self.hurry_for(TICK, now);
+        }
+        // Where many compute already, not all of a kind block.
+        let many_compute = self.patience(false) > TIME_SLICE;
+        self.errands.start_more(runtime, many_compute);
         if now >= self.next_full_look || is_last {
             self.next_full_look = now + TIME_SLICE / 2;
             self.ask_long_turns_to_end(now);
             if runtime.monitor.has_aborts.swap(false, Acquire) {
-                let aborted = self.take_where(|task| task.parker.abort_is_pending());
-                runtime.inject_urgent(aborted.into_iter());
+                self.advance_aborted_tasks();
             }
         }
         if !runtime.idle.any() {
@@ -221,18 +218,13 @@ impl<'a> Watch<'a> {
         }
         if runtime.hand_off(processor, Some(turn.worker)).is_err() {
             // There is no spare, and busy workers do not steal. But they do look at the injector.
-            let mut stranded = Vec::new();
-            processor.queue.take_where(|_| true, &mut stranded);
-            for task in stranded {
-                runtime.inject(task);
-            }
-            return;
+            return self.inject_where(processor, |_| true);
         }
         if turn.activity != Activity::Computing {
             self.hurry_for(TICK, now);
         }
         match turn.activity {
-            Activity::Blocked => self.blockers.push(turn.site),
+            Activity::Blocked => self.errands.blockers.push(turn.site),
             _ => self.displaced.push((*turn, is_urgent)),
         }
     }
@@ -246,42 +238,32 @@ impl<'a> Watch<'a> {
         }
         processor.queue.end_chain();
         if self.last_long_kind.replace(turn.site) == Some(turn.site) {
-            let mut batch = Vec::new();
-            self.take_from(
-                &self.runtime.urgent_injector,
-                |task| task.spawned_at() == turn.site,
-                &mut batch,
-            );
-            for task in batch {
-                task.set_urgent(false);
-                self.runtime.inject(task);
-            }
+            self.sort_again(&self.runtime.urgent_injector, |task| {
+                task.set_urgent(task.spawned_at() != turn.site);
+            });
         }
     }
 
-    /// Takes the tasks that are `wanted` out of all queues.
-    fn take_where(&self, wanted: fn(&Runnable) -> bool) -> Vec<Runnable> {
-        let mut taken = Vec::new();
+    /// A task counts as urgent once it is aborted, so it only has to be queued anew.
+    fn advance_aborted_tasks(&self) {
         for processor in &self.runtime.processors {
-            processor.queue.take_where(wanted, &mut taken);
+            self.inject_where(processor, |task| task.parker.abort_is_pending());
         }
-        self.take_from(&self.runtime.injector, wanted, &mut taken);
-        taken
+        self.sort_again(&self.runtime.injector, |_| {});
     }
 
-    /// The same for one injector, which it goes through once.
-    fn take_from(
-        &self,
-        injector: &Injector<Runnable>,
-        wanted: impl Fn(&Runnable) -> bool,
-        taken: &mut Vec<Runnable>,
-    ) {
+    fn inject_where(&self, processor: &Processor, wanted: fn(&Runnable) -> bool) {
+        for task in processor.queue.take_where(wanted) {
+            self.runtime.inject(task);
+        }
+    }
+
+    /// Shows each task of `injector` to `judge`, and then puts it in the injector where it belongs.
+    fn sort_again(&self, injector: &Injector<Runnable>, judge: impl Fn(&Runnable)) {
         for _ in 0..injector.len() {
-            match retry(|| injector.steal()) {
-                Some(task) if wanted(&task) => taken.push(task),
-                Some(task) => self.runtime.inject(task),
-                None => return,
-            }
+            let Some(task) = retry(|| injector.steal()) else { return };
+            judge(&task);
+            self.runtime.inject(task);
         }
     }
 
@@ -317,61 +299,6 @@ impl<'a> Watch<'a> {
                 Activity::SeemsBlocked => turn.cpu_time > 0 || !turn.has_lasted(DOUBT_FOR, now),
             }
         });
-    }
-
-    fn watch_errands(&mut self, now: u64) {
-        for (worker, mut seen) in std::mem::take(&mut self.errands) {
-            if !worker.is_on_errand.load(Relaxed) {
-                continue;
-            }
-            if let Some(turn) = Turn::follow(&mut seen, worker, now) {
-                turn.check(now);
-                if turn.activity == Activity::Blocked {
-                    self.blockers.push(turn.site);
-                    self.hurry_for(TICK, now);
-                    continue;
-                }
-                if turn.has_lasted(TIME_SLICE, now) {
-                    self.displaced.push((*turn, false));
-                    continue;
-                }
-            }
-            self.errands.push((worker, seen));
-        }
-    }
-
-    /// Each errand that blocks brings two more, so their number doubles with each look. Hand-offs alone
-    /// would bring one thread after another, each of which must first get a core.
-    fn start_errands(&mut self) {
-        let blockers = std::mem::take(&mut self.blockers);
-        // Where many compute already, not all of the kind block.
-        let many_compute = self.patience(false) > TIME_SLICE;
-        let room = if many_compute { 0 } else { MOST_ERRANDS - self.errands.len() };
-        for _ in 0..room.min(2 * blockers.len()) {
-            let Some(task) = self.take_task_of(&blockers) else { return };
-            let Ok(spare) = self.runtime.take_spare() else { return self.runtime.inject(task) };
-            spare.call(Call::Errand(task));
-            self.errands.push((spare, None));
-        }
-    }
-
-    /// Takes a task of one of these `kinds` from the head of some queue.
-    fn take_task_of(&self, kinds: &[Site]) -> Option<Runnable> {
-        let runtime = self.runtime;
-        let is_wanted = |task: &Runnable| kinds.contains(&task.spawned_at());
-        for processor in &runtime.processors {
-            if let Some(task) = processor.queue.take_if(is_wanted) {
-                return Some(task);
-            }
-        }
-        for injector in [&runtime.urgent_injector, &runtime.injector] {
-            match retry(|| injector.steal()) {
-                Some(task) if is_wanted(&task) => return Some(task),
-                Some(task) => runtime.inject(task),
-                None => {}
-            }
-        }
-        None
     }
 
     fn staff_urgent_processor(&self, all_stalled: bool) {

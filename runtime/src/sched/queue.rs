@@ -12,30 +12,17 @@
 //! [`RunQueue::charge`] sees to it that nobody starves. Of the nested tasks a thief takes the oldest, which in
 //! a tree are the largest parts.
 //!
-//! Each of the three lists is a crossbeam deque, whose other end is for thieves. A deque has one
+//! Each of the three [lists](super::lists) is a crossbeam deque, whose other end is for thieves. A deque has one
 //! owner, but a worker can lose its processor in the middle of queueing, so the owner's ends are under a
 //! lock. That costs a push nothing, as it also does the work of a fence, which [`idle`](super::idle) explains.
-//!
-//! As in Go the deques are bounded, and the rest overflows. One that grew or shrank would register the lane
-//! that it is on with crossbeam's epoch collector, and walk all the lanes that have.
 
 use super::TIME_SLICE;
+use super::lists::{Fifo, FifoStealer, Lifo, retry};
 use crate::task::record::Runnable;
-use crossbeam_deque::{Injector, Steal, Stealer, Worker as Deque};
+use crossbeam_deque::{Stealer, Worker as Deque};
 use gopark_lanes::util::lock::Lock;
-use std::collections::VecDeque;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// What a crossbeam deque holds without growing.
-const CAPACITY: usize = 64;
-/// About so many stacks fit the second-level cache, as their tops all compete for the same few sets. From a
-/// longer list each task is loaded a little ahead of its turn.
-const COLD_FROM: usize = 128;
-/// How many turns ahead that begins: long enough for a miss, and for a second that depends on it.
-const LOOK_AHEAD: usize = 4;
-/// The room that an empty buffer of tasks keeps. Only a rare burst needs more.
-pub(super) const KEPT_ROOM: usize = 4096;
 /// The most that one [`RunQueue::charge`] counts. The kernel may have taken the worker's core meanwhile,
 /// and that alone must not end a chain.
 const MOST_CHARGED: u64 = TIME_SLICE / 4;
@@ -85,7 +72,7 @@ impl RunQueue {
             runnext: None,
             runnext_is_new: false,
             urgent: Fifo::new(),
-            nested: Lifo { deque: Deque::new_lifo(), overflow: VecDeque::new(), len: 0 },
+            nested: Lifo::new(),
             ordinary: Fifo::new(),
             chain: None,
             charged_until: 0,
@@ -95,7 +82,7 @@ impl RunQueue {
         RunQueue {
             summary: AtomicUsize::new(0),
             urgent: ends.urgent.stealer(),
-            nested: ends.nested.deque.stealer(),
+            nested: ends.nested.stealer(),
             ordinary: ends.ordinary.stealer(),
             owner: Lock::new(ends),
         }
@@ -221,7 +208,8 @@ impl RunQueue {
     }
 
     /// For the monitor: takes all tasks that are `wanted`. The others keep their order.
-    pub(super) fn take_where(&self, wanted: impl Fn(&Runnable) -> bool, taken: &mut Vec<Runnable>) {
+    pub(super) fn take_where(&self, wanted: impl Fn(&Runnable) -> bool) -> Vec<Runnable> {
+        let mut taken = Vec::new();
         self.change(|ends| {
             taken.extend(ends.runnext.take_if(|task| wanted(task)));
             let mut nested = Vec::from_iter(std::iter::from_fn(|| ends.nested.pop()));
@@ -234,11 +222,12 @@ impl RunQueue {
                 }
             }
         });
+        taken
     }
 
     /// Gives back the memory that a burst has left.
     pub(super) fn shrink(&self) {
-        self.owner.lock().nested.overflow.shrink_to(KEPT_ROOM);
+        self.owner.lock().nested.shrink();
     }
 
     /// Moves up to half of one list to `loot`, which is empty. Returns whether those tasks are urgent.
@@ -254,7 +243,7 @@ impl RunQueue {
             self.change(|ends| ends.ordinary.len -= loot.len());
             return false;
         }
-        if !self.nested.is_empty() && steal_batch(|| self.nested.steal_batch(loot)) {
+        if !self.nested.is_empty() && retry(|| self.nested.steal_batch(loot)).is_some() {
             self.change(|ends| ends.nested.len -= loot.len());
             return false;
         }
@@ -349,136 +338,4 @@ impl OwnerEnds {
             self.ordinary.push(task);
         }
     }
-}
-
-/// The owner's end of a list that is first in, first out. Tasks pass from the overflow through the deque
-/// to `ahead`.
-struct Fifo {
-    ahead: VecDeque<Runnable>,
-    deque: Deque<Runnable>,
-    overflow: Arc<Injector<Runnable>>,
-    /// Too high for a moment after a steal, and never too low.
-    len: usize,
-}
-
-struct FifoStealer {
-    deque: Stealer<Runnable>,
-    overflow: Arc<Injector<Runnable>>,
-}
-
-impl Fifo {
-    fn new() -> Fifo {
-        Fifo { ahead: VecDeque::new(), deque: Deque::new_fifo(), overflow: Arc::default(), len: 0 }
-    }
-
-    fn stealer(&self) -> FifoStealer {
-        FifoStealer { deque: self.deque.stealer(), overflow: Arc::clone(&self.overflow) }
-    }
-
-    #[inline(always)]
-    fn push(&mut self, task: Runnable) {
-        self.len += 1;
-        if self.deque.len() < CAPACITY && self.overflow.is_empty() {
-            self.deque.push(task);
-        } else {
-            self.overflow.push(task);
-        }
-    }
-
-    fn put_back(&mut self, task: Runnable) {
-        self.len += 1;
-        self.ahead.push_front(task);
-    }
-
-    #[inline(always)]
-    fn pop(&mut self) -> Option<Runnable> {
-        if self.len == 0 {
-            return None;
-        }
-        if self.len >= COLD_FROM {
-            self.look_ahead();
-        }
-        let task = self.ahead.pop_front().or_else(|| self.pop_deque())?;
-        self.len -= 1;
-        Some(task)
-    }
-
-    #[inline(always)]
-    fn pop_deque(&self) -> Option<Runnable> {
-        let refill = || self.overflow.steal_batch_with_limit_and_pop(&self.deque, CAPACITY);
-        self.deque.pop().or_else(|| retry(refill))
-    }
-
-    /// A deque cannot be looked into, so the next few tasks leave it early to be prefetched.
-    #[inline(never)]
-    fn look_ahead(&mut self) {
-        while self.ahead.len() < LOOK_AHEAD {
-            let Some(task) = self.pop_deque() else { return };
-            task.prefetch();
-            self.ahead.push_back(task);
-        }
-        self.ahead[1].prefetch_turn();
-    }
-}
-
-impl FifoStealer {
-    fn steal(&self, loot: &Deque<Runnable>) -> bool {
-        steal_batch(|| self.overflow.steal_batch_with_limit(loot, CAPACITY))
-            || !self.deque.is_empty() && steal_batch(|| self.deque.steal_batch(loot))
-    }
-}
-
-/// The owner's end of a list that gives the newest first. Its overflow holds the newest, and is no
-/// `Injector`, which would run a wide tree breadth first.
-struct Lifo {
-    deque: Deque<Runnable>,
-    overflow: VecDeque<Runnable>,
-    /// As for a [`Fifo`].
-    len: usize,
-}
-
-impl Lifo {
-    #[inline(always)]
-    fn push(&mut self, task: Runnable) {
-        self.len += 1;
-        if self.overflow.is_empty() && self.deque.len() < CAPACITY {
-            self.deque.push(task);
-        } else {
-            self.overflow.push_back(task);
-        }
-    }
-
-    #[inline(always)]
-    fn pop(&mut self) -> Option<Runnable> {
-        if self.len == 0 {
-            return None;
-        }
-        let task = self.overflow.pop_back().or_else(|| self.deque.pop())?;
-        self.len -= 1;
-        Some(task)
-    }
-
-    fn steal_overflow(&mut self, loot: &Deque<Runnable>) {
-        let count = self.overflow.len().div_ceil(2).min(CAPACITY);
-        self.len -= count;
-        for task in self.overflow.drain(..count) {
-            loot.push(task);
-        }
-    }
-}
-
-/// Repeats a steal until it has a clear outcome.
-pub(super) fn retry<T>(mut steal: impl FnMut() -> Steal<T>) -> Option<T> {
-    loop {
-        match steal() {
-            Steal::Success(stolen) => return Some(stolen),
-            Steal::Empty => return None,
-            Steal::Retry => {}
-        }
-    }
-}
-
-/// Returns whether it got any.
-fn steal_batch(steal: impl FnMut() -> Steal<()>) -> bool {
-    retry(steal).is_some()
 }

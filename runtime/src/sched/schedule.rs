@@ -4,7 +4,8 @@
 //! timers, polls sockets, takes from the injectors, and ends time slices. Only that reads the clock.
 
 use super::idle::WakePolicy;
-use super::queue::{Popped, retry};
+use super::lists::retry;
+use super::queue::Popped;
 use super::state::{Processor, Shared, Worker};
 use crate::task::record::Runnable;
 use gopark_lanes::util::clock::{self, MICROSECOND};

@@ -3,7 +3,7 @@
 //! All of this runs on the worker's own storage. [`idle`](super::idle) has the protocol.
 
 use super::idle::{SleepRole, WakePolicy};
-use super::queue::KEPT_ROOM;
+use super::lists::KEPT_ROOM;
 use super::state::{Processor, Shared, Worker, WorkerRef};
 use crate::task::panics::contain;
 use crate::task::record::Runnable;

@@ -1,0 +1,158 @@
+//! The lists of which a run queue is made: each a crossbeam deque with an overflow.
+//!
+//! As in Go the deques are bounded, and the rest overflows. One that grew or shrank would register the lane
+//! that it is on with crossbeam's epoch collector, and walk all the lanes that have.
+
+use crate::task::record::Runnable;
+use crossbeam_deque::{Injector, Steal, Stealer, Worker as Deque};
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+/// What a crossbeam deque holds without growing.
+const CAPACITY: usize = 64;
+/// About so many stacks fit the second-level cache, as their tops all compete for the same few sets. From a
+/// longer list each task is loaded a little ahead of its turn.
+const COLD_FROM: usize = 128;
+/// How many turns ahead that begins: long enough for a miss, and for a second that depends on it.
+const LOOK_AHEAD: usize = 4;
+/// The room that an empty buffer of tasks keeps. Only a rare burst needs more.
+pub(super) const KEPT_ROOM: usize = 4096;
+
+/// The owner's end of a list that is first in, first out. Tasks pass from the overflow through the deque
+/// to `ahead`.
+pub(super) struct Fifo {
+    ahead: VecDeque<Runnable>,
+    deque: Deque<Runnable>,
+    overflow: Arc<Injector<Runnable>>,
+    /// Too high for a moment after a steal, and never too low.
+    pub(super) len: usize,
+}
+
+pub(super) struct FifoStealer {
+    deque: Stealer<Runnable>,
+    overflow: Arc<Injector<Runnable>>,
+}
+
+impl Fifo {
+    pub(super) fn new() -> Fifo {
+        Fifo { ahead: VecDeque::new(), deque: Deque::new_fifo(), overflow: Arc::default(), len: 0 }
+    }
+
+    pub(super) fn stealer(&self) -> FifoStealer {
+        FifoStealer { deque: self.deque.stealer(), overflow: Arc::clone(&self.overflow) }
+    }
+
+    #[inline(always)]
+    pub(super) fn push(&mut self, task: Runnable) {
+        self.len += 1;
+        if self.deque.len() < CAPACITY && self.overflow.is_empty() {
+            self.deque.push(task);
+        } else {
+            self.overflow.push(task);
+        }
+    }
+
+    pub(super) fn put_back(&mut self, task: Runnable) {
+        self.len += 1;
+        self.ahead.push_front(task);
+    }
+
+    #[inline(always)]
+    pub(super) fn pop(&mut self) -> Option<Runnable> {
+        if self.len == 0 {
+            return None;
+        }
+        if self.len >= COLD_FROM {
+            self.look_ahead();
+        }
+        let task = self.ahead.pop_front().or_else(|| self.pop_deque())?;
+        self.len -= 1;
+        Some(task)
+    }
+
+    #[inline(always)]
+    fn pop_deque(&self) -> Option<Runnable> {
+        let refill = || self.overflow.steal_batch_with_limit_and_pop(&self.deque, CAPACITY);
+        self.deque.pop().or_else(|| retry(refill))
+    }
+
+    /// A deque cannot be looked into, so the next few tasks leave it early to be prefetched.
+    #[inline(never)]
+    fn look_ahead(&mut self) {
+        while self.ahead.len() < LOOK_AHEAD {
+            let Some(task) = self.pop_deque() else { return };
+            task.prefetch();
+            self.ahead.push_back(task);
+        }
+        self.ahead[1].prefetch_turn();
+    }
+}
+
+impl FifoStealer {
+    pub(super) fn steal(&self, loot: &Deque<Runnable>) -> bool {
+        retry(|| self.overflow.steal_batch_with_limit(loot, CAPACITY)).is_some()
+            || !self.deque.is_empty() && retry(|| self.deque.steal_batch(loot)).is_some()
+    }
+}
+
+/// The owner's end of a list that gives the newest first. Its overflow holds the newest, and is no
+/// `Injector`, which would run a wide tree breadth first.
+pub(super) struct Lifo {
+    deque: Deque<Runnable>,
+    overflow: VecDeque<Runnable>,
+    /// As for a [`Fifo`].
+    pub(super) len: usize,
+}
+
+impl Lifo {
+    pub(super) fn new() -> Lifo {
+        Lifo { deque: Deque::new_lifo(), overflow: VecDeque::new(), len: 0 }
+    }
+
+    pub(super) fn stealer(&self) -> Stealer<Runnable> {
+        self.deque.stealer()
+    }
+
+    pub(super) fn shrink(&mut self) {
+        self.overflow.shrink_to(KEPT_ROOM);
+    }
+
+    #[inline(always)]
+    pub(super) fn push(&mut self, task: Runnable) {
+        self.len += 1;
+        if self.overflow.is_empty() && self.deque.len() < CAPACITY {
+            self.deque.push(task);
+        } else {
+            self.overflow.push_back(task);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn pop(&mut self) -> Option<Runnable> {
+        if self.len == 0 {
+            return None;
+        }
+        let task = self.overflow.pop_back().or_else(|| self.deque.pop())?;
+        self.len -= 1;
+        Some(task)
+    }
+
+    pub(super) fn steal_overflow(&mut self, loot: &Deque<Runnable>) {
+        let count = self.overflow.len().div_ceil(2).min(CAPACITY);
+        self.len -= count;
+        for task in self.overflow.drain(..count) {
+            loot.push(task);
+        }
+    }
+}
+
+/// Repeats a steal until it has a clear outcome.
+pub(super) fn retry<T>(mut steal: impl FnMut() -> Steal<T>) -> Option<T> {
+    loop {
+        match steal() {
+            Steal::Success(stolen) => return Some(stolen),
+            Steal::Empty => return None,
+            Steal::Retry => {}
+        }
+    }
+}
