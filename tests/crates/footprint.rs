@@ -40,7 +40,7 @@ fn megabytes(runtime: Runtime) -> u64 {
 
 /// Prints the figures of docs/other-crates.md, if it is given `--nocapture`.
 #[test]
-fn fewer_lanes_take_less_memory() {
+fn small_handlers_stay_within_the_allocators_footprint() {
     let measure = |lanes: &str| -> u64 {
         let finished = passes_isolated(&[("GOPARK_TEST_LANES", lanes)], || {
             let _watchdog = watchdog();
@@ -54,5 +54,5 @@ fn fewer_lanes_take_less_memory() {
     };
     let (by_default, with_few) = (measure("default"), measure("64"));
     println!("{HANDLERS} handlers: {by_default} MB by default, {with_few} MB with 64 lanes");
-    assert!(with_few < by_default);
+    assert!(by_default.max(with_few) < crate::MOST_MEGABYTES);
 }

@@ -14,6 +14,9 @@ use std::hint::black_box;
 use std::time::Duration;
 use support::{Crowd, status};
 
+/// For `footprint`: about twice what docs/other-crates.md gives.
+const MOST_MEGABYTES: u64 = 400;
+
 #[test]
 fn what_a_burst_has_freed_goes_back_when_its_lanes_are_idle() {
     // As many arenas as jemalloc makes on a machine with 64 cores.

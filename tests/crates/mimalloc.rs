@@ -8,3 +8,6 @@ mod footprint;
 mod support;
 #[path = "../../runtime/tests/lanes/thread_locals.rs"]
 mod thread_locals;
+
+/// For `footprint`: about twice what docs/other-crates.md gives.
+const MOST_MEGABYTES: u64 = 1200;

@@ -8,3 +8,6 @@ mod scoped_state;
 mod stacks;
 #[path = "../../../runtime/tests/support/mod.rs"]
 mod support;
+
+/// For `footprint`: about twice what docs/other-crates.md gives.
+const MOST_MEGABYTES: u64 = 160;
