@@ -62,7 +62,8 @@
 //! # std::io::Result::Ok(())
 //! ```
 //!
-//! A [simulation](sim) runs the same code in many orders, and finds the one in which it hangs:
+//! A [simulation](sim) runs the same code, sockets included, in many orders, and finds the one in
+//! which it hangs:
 //!
 //! ```
 //! use gopark::{scope, sim, sync::Mutex};
@@ -80,8 +81,9 @@
 //! # Two things to know
 //!
 //! **Only gopark's own calls park.** Anything else that waits, such as std's `Mutex` or a file read,
-//! holds up a thread, until gopark notices after some 10 ms and starts another. Wrap such a call in
-//! [`blocking`] to cut that to 2 ms at most. [`block_on`] waits for a future.
+//! holds up a thread, until gopark notices after a few milliseconds and starts another. Wrap such a call
+//! in [`blocking`], which tells gopark beforehand. [`block_on`] waits for a future, and with the feature
+//! `tokio-io`, `net::Async` lets crates such as hyper use gopark's sockets.
 //!
 //! **To Rust, a task is a thread.** It takes its thread-local storage, its *lane*, along when it moves
 //! between threads, which is why [`spawn`] is safe. Up to 1,024 live tasks from one call of `spawn` each
