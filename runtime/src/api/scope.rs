@@ -14,7 +14,7 @@ use crate::task::packet;
 use crate::task::record::Site;
 use crate::task::scope::{Cause, ScopeState};
 use crate::wait::interrupt::{self, SHUTDOWN_MESSAGE};
-use crate::wait::shield::Interrupts;
+use crate::wait::shield::{Interrupts, as_destructor};
 use crate::wait::{Reason, unwind};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
@@ -238,6 +238,8 @@ where
             panic!("a scoped task panicked")
         }
         Some(failure) if result.is_ok() && !thread::panicking() => {
+            // Or its destructor would meet the very interrupt that is to be passed on.
+            as_destructor(|| drop(result));
             catch_unwind(|| pass_on(failure))
         }
         _ => result,

@@ -211,9 +211,9 @@ fn it_cuts_short_no_destructor_and_no_shield() {
     }
     gopark::task_local!(static KEPT: std::cell::Cell<Option<Flush>> = Default::default());
     let (_watchdog, runtime, (tx, flushed)) = (watchdog(), runtime(2), chan::unbounded());
-    let [captured, local, result, shielded, task_local] =
-        ["captured", "local", "result", "shielded", "task-local"]
-            .map(|name| Flush(tx.clone(), name));
+    let names = ["captured", "local", "result", "scope's value", "shielded", "task-local"];
+    let [captured, local, result, value, shielded, task_local] =
+        names.map(|name| Flush(tx.clone(), name));
     let (alive, closing) = chan::bounded::<()>(0);
     runtime.spawn(move || {
         let _held = (local, alive);
@@ -225,11 +225,17 @@ fn it_cuts_short_no_destructor_and_no_shield() {
         gopark::task::shield(|| (closing.recv().unwrap_err(), drop(shielded)));
         result
     });
-    until(|| runtime.dump().parked() == 2);
+    runtime.spawn(move || {
+        scope(|s| {
+            s.spawn(park_for_ever);
+            value
+        })
+    });
+    until(|| runtime.dump().parked() == 4);
     assert!(runtime.shutdown_timeout(Duration::MAX));
     let mut flushed: Vec<_> = flushed.try_iter().collect();
     flushed.sort();
-    assert_eq!(flushed, ["captured", "local", "result", "shielded", "task-local"]);
+    assert_eq!(flushed, names);
 }
 
 #[test]
