@@ -20,6 +20,22 @@
 //! assert_eq!(result.err(), Some(Error::DeadlineExceeded)); // And the child is gone.
 //! ```
 //!
+//! # Pipelines
+//!
+//! Give one child's pipe to the next command as it is. With `into_inner` it would stay non-blocking,
+//! which few programs can cope with.
+//!
+//! ```
+//! use gopark::process;
+//! use std::process::{Command, Stdio};
+//!
+//! let mut echo = process::spawn(Command::new("echo").arg("hello").stdout(Stdio::piped()))?;
+//! let pipe = echo.stdout.take().unwrap();
+//! let output = process::output(Command::new("tr").args(["a-z", "A-Z"]).stdin(pipe))?;
+//! assert_eq!(output.stdout, b"HELLO\n");
+//! # std::io::Result::Ok(())
+//! ```
+//!
 //! # Grandchildren
 //!
 //! Only the child is killed. The processes that it has started, such as the commands of `sh -c`, run on,

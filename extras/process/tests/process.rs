@@ -70,6 +70,21 @@ fn a_child_can_be_talked_to_waited_for_and_killed() {
 }
 
 #[test]
+fn a_pipe_that_is_handed_to_another_child_blocks_again() {
+    everywhere(|| {
+        // So much that each `cat` finds its pipe full or empty, and would fail if that did not block.
+        let cat = || sh("exec cat");
+        let mut middle =
+            process::spawn(cat().stdin(Stdio::piped()).stdout(Stdio::piped())).unwrap();
+        let (input, output) = (middle.stdin.take().unwrap(), middle.stdout.take().unwrap());
+        let mut first = process::spawn(sh("head -c 2000000 /dev/zero").stdout(input)).unwrap();
+        let last = process::output(cat().stdin(output)).unwrap();
+        assert_eq!(last.stdout.len(), 2_000_000);
+        assert!(first.wait().unwrap().success() && last.status.success());
+    });
+}
+
+#[test]
 fn output_reads_megabytes_from_both_streams_in_any_order() {
     everywhere(|| {
         let script = "f() { head -c 2000000 /dev/zero; }; f >&2; f; f & f >&2; wait";
