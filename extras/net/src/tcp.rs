@@ -2,7 +2,7 @@
 
 use crate::address::{ToSocketAddrs, resolve, try_each};
 use crate::macros::{forward, socket, stream, timeouts};
-use crate::sim::Simulated;
+use crate::sim::{Kind, Simulated};
 use crate::socket::Socket;
 use crate::source::Source;
 use crate::{ACCEPT, Incoming, READ, connect, sys};
@@ -81,7 +81,7 @@ impl TcpListener {
     #[track_caller]
     fn bind_one(address: SocketAddr) -> io::Result<TcpListener> {
         if in_simulation() {
-            return Ok(TcpListener(Socket::simulated(Simulated::listen(address)?)));
+            return Ok(TcpListener(Socket::simulated(Simulated::bind(Kind::Listener, address)?)));
         }
         let socket = sys::stream_socket(Domain::for_address(address))?;
         socket.set_reuse_address(true)?;

@@ -2,7 +2,7 @@
 
 use crate::address::{ToSocketAddrs, no_address, resolve, try_each};
 use crate::macros::{forward, socket, timeouts};
-use crate::sim::Simulated;
+use crate::sim::{Kind, Simulated};
 use crate::socket::Socket;
 use crate::source::Source;
 use crate::{READ, WRITE};
@@ -41,7 +41,7 @@ impl UdpSocket {
     #[track_caller]
     fn bind_one(address: SocketAddr) -> io::Result<UdpSocket> {
         if in_simulation() {
-            return Ok(UdpSocket(Socket::simulated(Simulated::bind_udp(address)?)));
+            return Ok(UdpSocket(Socket::simulated(Simulated::bind(Kind::Udp, address)?)));
         }
         Source::available()?;
         UdpSocket::from_std(net::UdpSocket::bind(address)?)

@@ -2,9 +2,8 @@
 
 use super::addresses::{destination, loopback_like, seen_from};
 use super::network::Kind;
-use super::{Simulated, current_network, os_error, unsupported};
+use super::{Simulated, os_error, unsupported};
 use crate::source::Direction::Read;
-use gopark_runtime::layer::point_on;
 use std::io::{self, ErrorKind, Read as _};
 use std::net::{Ipv4Addr, SocketAddr};
 
@@ -27,14 +26,6 @@ fn route(local: SocketAddr, address: SocketAddr) -> io::Result<(SocketAddr, Sock
 }
 
 impl Simulated {
-    #[track_caller]
-    pub(crate) fn bind_udp(address: SocketAddr) -> io::Result<Simulated> {
-        point_on("bind", &format!("UDP {address}").into());
-        let network = current_network();
-        let socket = network.change(|sockets| sockets.bind(Kind::Udp, address))?;
-        Ok(Simulated::new(&network, socket))
-    }
-
     pub(crate) fn connect_udp(&self, address: SocketAddr) -> io::Result<()> {
         self.with_endpoint(|endpoint| {
             let (from, to) = route(endpoint.local, address)?;

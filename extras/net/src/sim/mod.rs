@@ -14,6 +14,7 @@ mod options;
 mod stream;
 
 pub(crate) use addresses::look_up;
+pub(crate) use network::Kind;
 pub(crate) use options::Options;
 
 use crate::source::{Direction, Source};
@@ -41,6 +42,16 @@ impl Simulated {
     fn new(network: &Arc<Network>, (id, source): (Id, Source)) -> Simulated {
         let name = network.change(|sockets| Arc::clone(&sockets.get(id).name));
         Simulated { source, name, network: Arc::clone(network), id }
+    }
+
+    /// Opens a listener or a UDP socket.
+    #[track_caller]
+    pub(crate) fn bind(kind: Kind, address: SocketAddr) -> io::Result<Simulated> {
+        let protocol = if kind == Kind::Udp { "UDP" } else { "TCP" };
+        point_on("bind", &format!("{protocol} {address}").into());
+        let network = current_network();
+        let socket = network.change(|sockets| sockets.bind(kind, address))?;
+        Ok(Simulated::new(&network, socket))
     }
 
     /// Fails unless the caller is a task of the very run that has opened the socket.

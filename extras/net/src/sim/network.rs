@@ -19,7 +19,7 @@ const LISTED: usize = 16;
 pub(super) type Id = u64;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Listener,
     Tcp,
     Unix,

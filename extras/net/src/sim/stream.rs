@@ -9,14 +9,6 @@ use std::io::{self, ErrorKind, IoSlice, IoSliceMut, Read as _};
 use std::net::{Ipv4Addr, Shutdown, SocketAddr};
 
 impl Simulated {
-    #[track_caller]
-    pub(crate) fn listen(address: SocketAddr) -> io::Result<Simulated> {
-        point_on("bind", &format!("TCP {address}").into());
-        let network = current_network();
-        let listener = network.change(|sockets| sockets.bind(Kind::Listener, address))?;
-        Ok(Simulated::new(&network, listener))
-    }
-
     /// As on loopback, the handshake is over at once, and the connection waits in the backlog.
     #[track_caller]
     pub(crate) fn connect(address: SocketAddr) -> io::Result<Simulated> {
@@ -78,7 +70,8 @@ impl Simulated {
     fn receive(&self, bufs: &mut [IoSliceMut<'_>], peek: bool) -> io::Result<usize> {
         self.transfer(Read, |sockets| {
             let endpoint = sockets.get(self.id);
-            if bufs.iter().all(|buf| buf.is_empty()) {
+            let room: usize = bufs.iter().map(|buf| buf.len()).sum();
+            if room == 0 {
                 return Ok(0);
             }
             if endpoint.bytes.is_empty() {
@@ -93,8 +86,12 @@ impl Simulated {
             if endpoint.arrived == 0 {
                 return Err(ErrorKind::WouldBlock.into());
             }
-            let count =
-                (&endpoint.bytes.make_contiguous()[..endpoint.arrived]).read_vectored(bufs)?;
+            let count = room.min(endpoint.arrived);
+            // That moves the whole buffer, which is too much to do at every read.
+            if endpoint.bytes.as_slices().0.len() < count {
+                endpoint.bytes.make_contiguous();
+            }
+            let count = (&endpoint.bytes.as_slices().0[..count]).read_vectored(bufs)?;
             if !peek {
                 endpoint.bytes.drain(..count);
                 endpoint.arrived -= count;
