@@ -1,6 +1,6 @@
 //! Making a TCP connection, to one address or to the first of several that answers.
 
-use crate::address::no_address;
+use crate::address::{no_address, try_each};
 use crate::sim::Simulated;
 use crate::source::SourceSet;
 use crate::{CONNECT, TcpStream, socket, sys};
@@ -34,13 +34,8 @@ pub(crate) fn to_any(mut addresses: impl Iterator<Item = SocketAddr>) -> io::Res
         None => to_one(first, None),
         // There each attempt ends at once.
         Some(second) if in_simulation() => {
-            let mut result = to_one(first, None);
-            for address in [second].into_iter().chain(addresses) {
-                if result.is_err() {
-                    result = to_one(address, None);
-                }
-            }
-            result
+            let all = Vec::from_iter([first, second].into_iter().chain(addresses));
+            try_each!(address in all.as_slice() => to_one(address, None))
         }
         Some(second) => race(alternate_families([first, second].into_iter().chain(addresses))),
     }
@@ -106,7 +101,8 @@ fn race(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
                 attempts.remove(index);
                 last_error = Some(error);
             }
-            Err(error) if error.kind() == ErrorKind::TimedOut => {}
+            // In the last round only the end of the caller's grace is a timeout.
+            Err(error) if error.kind() == ErrorKind::TimedOut && !is_last => {}
             Err(error) => return Err(error),
         }
     }

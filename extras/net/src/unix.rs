@@ -6,7 +6,7 @@ use crate::sim::Simulated;
 use crate::socket::Socket;
 use crate::source::Source;
 use crate::{ACCEPT, Incoming, READ, sys};
-use gopark_runtime::layer::{Deadline, in_simulation, sleep};
+use gopark_runtime::layer::{Deadline, end_of_grace, in_simulation, sleep};
 use socket2::Domain;
 use std::io::{self, ErrorKind};
 use std::os::unix::net::{self, SocketAddr};
@@ -104,10 +104,15 @@ impl UnixStream {
     pub fn connect_addr(address: &SocketAddr) -> io::Result<UnixStream> {
         let (socket, address) = (sys::stream_socket(Domain::UNIX)?, sys::unix_address(address)?);
         let mut backoff = Backoff::new();
+        let mut grace = Deadline::NEVER;
         // The kernel sends no event when the backlog has room again, so we must keep asking.
         while let Err(error) = socket.connect(&address) {
             if error.kind() != ErrorKind::WouldBlock {
                 return Err(error);
+            }
+            grace = grace.min(end_of_grace());
+            if grace.has_passed() {
+                return Err(ErrorKind::TimedOut.into());
             }
             sleep(Deadline::after(backoff.next_pause()));
         }

@@ -100,6 +100,25 @@ fn fails<T: Debug>(result: io::Result<T>, kind: ErrorKind) {
     assert_eq!(result.unwrap_err().kind(), kind);
 }
 
+/// Makes `call` in the destructor of a task whose context has ended.
+fn during_the_grace<T: Send>(call: impl FnOnce() -> T + Send) -> T {
+    struct OnDrop<F: FnOnce()>(Option<F>);
+    impl<F: FnOnce()> Drop for OnDrop<F> {
+        fn drop(&mut self) {
+            self.0.take().unwrap()();
+        }
+    }
+    let (ctx, cancel) = gopark::context::Context::background().with_cancel();
+    let mut result = None;
+    let ended = ctx.run(|| {
+        let _guard = OnDrop(Some(|| result = Some(call())));
+        cancel.cancel();
+        gopark::chan::never::<()>().recv()
+    });
+    assert!(ended.is_err());
+    result.unwrap()
+}
+
 /// Sends a few bytes from one end to the other.
 #[track_caller]
 fn carries(mut from: impl Write, mut to: impl Read) {

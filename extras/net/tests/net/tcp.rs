@@ -103,6 +103,14 @@ fn an_earlier_attempt_goes_on_beside_later_ones_and_may_win() {
 }
 
 #[test]
+fn a_destructor_gives_up_on_silent_addresses_after_the_grace() {
+    on_procs(2, || {
+        let (_silent, silent, _client) = silent_listener();
+        fails(during_the_grace(|| TcpStream::connect(&[silent, silent][..])), TimedOut);
+    });
+}
+
+#[test]
 fn keep_alive_is_off_until_it_is_set_and_counts_whole_seconds() {
     let (a, b) = tcp_pair();
     assert!(!a.keepalive().unwrap() && !b.keepalive().unwrap());

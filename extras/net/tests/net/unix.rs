@@ -50,6 +50,17 @@ fn connecting_to_a_full_backlog_waits_for_room() {
 }
 
 #[test]
+fn a_destructor_gives_up_on_a_full_backlog_after_the_grace() {
+    on_procs(2, || {
+        let address = abstract_address("grace");
+        let listener = UnixListener::bind_addr(&address).unwrap();
+        SockRef::from(&listener).listen(0).unwrap();
+        let _first = UnixStream::connect_addr(&address).unwrap();
+        fails(during_the_grace(|| UnixStream::connect_addr(&address)), TimedOut);
+    });
+}
+
+#[test]
 fn the_bytes_behind_a_passed_descriptor_are_seen() {
     everywhere(|| {
         let (mut a, mut b) = UnixStream::pair().unwrap();
