@@ -40,7 +40,9 @@ impl Context {
     ///
     /// - One that catches the abort and goes on is, after the grace, aborted at every wait. If it
     ///   catches a hundred of those, the payload is no longer an [`Aborted`], but one that unwinds
-    ///   again where it is dropped. That ends a loop whose whole body is in `catch_unwind`.
+    ///   again where it is dropped. That ends a loop whose whole body is in `catch_unwind`. An
+    ///   `extern "C"` callback cannot unwind, so one that catches must drop the payload in a
+    ///   [`shield`], or hand it to its caller.
     /// - A destructor may wait. But a wait for a socket or pipe that makes no headway for the length of
     ///   the grace gives `TimedOut`, so a `BufWriter` gives up on a peer that has stopped reading. A
     ///   flush that is slow goes on, as long as the kernel takes more bytes in every two seconds.
