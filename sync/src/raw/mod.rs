@@ -3,7 +3,7 @@
 //! Unlocking never waits, yields or unwinds, because [`Cond`](crate::Cond) does it with a wait
 //! armed.
 
-#![cfg_attr(gopark_loom, allow(dead_code, reason = "a loom build has no typed locks"))]
+#![cfg_attr(gopark_loom, allow(unused, reason = "a loom build has no typed locks"))]
 
 mod mutex;
 mod rwlock;
