@@ -113,13 +113,16 @@ pub fn note_held<T>(lock: &T, change: isize) {
 pub fn waiting_for_holder<T, R>(lock: &T, until: Deadline, wait: impl FnOnce() -> R) -> R {
     let lock = std::ptr::from_ref(lock).addr();
     let note = |waits| {
-        // A wait with a timeout ends by itself.
-        if until == Deadline::NEVER {
-            with_simulation(|simulation| {
+        with_simulation(|simulation| {
+            if until == Deadline::NEVER {
                 let task = Worker::current_task().expect("only a task is in a simulation");
                 simulation.driver.note_waiter(lock, task, waits);
-            });
-        }
+            } else {
+                // It ends by itself. To those behind it, it is as a holder: it may have been handed the
+                // lock, and not have run since.
+                simulation.driver.note_held(lock, if waits { 1 } else { -1 });
+            }
+        });
     };
     note(true);
     let outcome = wait();
