@@ -3,6 +3,7 @@
 use crate::Semaphore;
 use gopark_runtime::layer::{note_held, unlock_point};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// Permits of a [`Semaphore`], which go back to it when this is dropped.
 ///
@@ -31,6 +32,7 @@ impl Permit<'_> {
     /// Uses the permits up, so that they do not go back.
     #[inline]
     pub fn forget(self) {
+        self.semaphore.total.fetch_sub(self.count, Relaxed);
         std::mem::forget(self);
     }
 }
@@ -73,7 +75,7 @@ impl OwnedPermit {
     #[inline]
     pub(crate) fn new(semaphore: &Arc<Semaphore>, permit: Permit<'_>) -> OwnedPermit {
         let count = permit.count;
-        permit.forget();
+        std::mem::forget(permit);
         OwnedPermit { semaphore: Arc::clone(semaphore), count }
     }
 
@@ -86,6 +88,7 @@ impl OwnedPermit {
     /// Uses the permits up, so that they do not go back.
     #[inline]
     pub fn forget(mut self) {
+        self.semaphore.total.fetch_sub(self.count, Relaxed);
         self.count = 0;
     }
 }

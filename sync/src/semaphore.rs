@@ -57,8 +57,9 @@ static ACQUIRE: Reason = Reason::new("semaphore");
 /// An [abort](gopark_runtime::JoinHandle::abort) ends a wait, which has then taken no permit.
 pub struct Semaphore {
     state: AtomicUsize,
-    /// How many permits it began with.
-    initial: usize,
+    /// The permits that are free or held, for a simulation. Nothing depends on its order, so loom need
+    /// not see it.
+    pub(crate) total: std::sync::atomic::AtomicUsize,
     /// Each waiter carries the number of permits that it needs.
     queue: WaitQueue<(), usize>,
 }
@@ -73,7 +74,8 @@ impl Semaphore {
         pub fn new(permits: usize) -> Semaphore {
             assert!(permits <= Self::MAX_PERMITS, "more permits than Semaphore::MAX_PERMITS");
             let state = AtomicUsize::new(permits * PERMIT);
-            Semaphore { state, initial: permits, queue: WaitQueue::new(()) }
+            let total = std::sync::atomic::AtomicUsize::new(permits);
+            Semaphore { state, total, queue: WaitQueue::new(()) }
         }
     }
 
@@ -154,6 +156,7 @@ impl Semaphore {
     pub fn add_permits(&self, count: usize) {
         uninterruptible_sync_point("add_permits");
         self.release(count);
+        self.total.fetch_add(count, Relaxed);
     }
 
     /// How many permits are free at this moment.
@@ -198,9 +201,15 @@ impl Semaphore {
         }
         let terms = Terms::new(&ACQUIRE, until);
         let wait = || queue.wait_on(0, count, terms).0;
-        // Who asks for more than there ever were waits for `add_permits`, and not for a holder.
-        let outcome =
-            if count <= self.initial { waiting_for_holder(self, until, wait) } else { wait() };
+        let outcome = if count <= self.total.load(Relaxed) {
+            waiting_for_holder(self, until, wait)
+        } else {
+            // It waits for `add_permits`, and meanwhile holds up those behind it as a holder would.
+            note_held(self, 1);
+            let outcome = wait();
+            note_held(self, -1);
+            outcome
+        };
         if !matches!(outcome, Outcome::Woken(_)) {
             self.admit();
         }

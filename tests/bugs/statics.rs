@@ -138,6 +138,58 @@ fn a_permit_that_was_handed_to_a_wait_with_a_timeout_is_no_outsiders() {
 }
 
 #[test]
+fn a_simulation_waits_for_a_permit_that_was_added() {
+    let _watchdog = watchdog();
+    static POOL: Semaphore = Semaphore::new(0);
+    POOL.add_permits(1);
+    let locked = |f: &dyn Fn()| {
+        let _held = POOL.acquire();
+        f();
+    };
+    assert_eq!(beside_a_holder(locked, || POOL.acquire().count()), 1);
+}
+
+/// Each run would stand still for 20 s, which the watchdog notices.
+#[test]
+fn a_wait_for_permits_that_nobody_holds_does_not_stop_a_simulation() {
+    let _watchdog = watchdog();
+    for seed in 0..20 {
+        let used_up = Semaphore::new(1);
+        used_up.acquire().forget();
+        let program = || {
+            let too_few = Semaphore::new(1);
+            scope(|s| {
+                s.spawn(|| used_up.acquire().count());
+                s.spawn(|| too_few.acquire_many(2).count());
+                timer::sleep(SECOND);
+                s.spawn(|| too_few.acquire().count());
+                timer::sleep(SECOND);
+                used_up.add_permits(1);
+                too_few.add_permits(1);
+            });
+        };
+        sim::run(seed, program).unwrap();
+    }
+}
+
+/// Every other seed or so would stand still for 250 ms, which the watchdog notices.
+#[test]
+fn a_permit_that_was_handed_to_a_wait_with_a_timeout_is_no_outsiders() {
+    let _watchdog = watchdog();
+    let program = || {
+        let semaphore = Semaphore::new(1);
+        let held = semaphore.acquire();
+        scope(|s| {
+            s.spawn(|| drop(semaphore.acquire_timeout(3600 * SECOND).unwrap()));
+            timer::sleep(SECOND);
+            drop(held);
+            drop(semaphore.acquire());
+        });
+    };
+    sim::check(0..4000, program).unwrap();
+}
+
+#[test]
 fn a_deadlock_on_a_static_is_found_and_leaves_it_free() {
     let _watchdog = watchdog();
     static MUTEX: Mutex<()> = Mutex::new(());
