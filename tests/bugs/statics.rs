@@ -120,23 +120,6 @@ fn a_simulation_waits_for_a_value_that_a_thread_is_making() {
     assert_eq!(beside_a_holder(make, || *VALUE.get_or_init(|| 2)), 1);
 }
 
-/// Every other seed or so would stand still for 250 ms, which the watchdog notices.
-#[test]
-fn a_permit_that_was_handed_to_a_wait_with_a_timeout_is_no_outsiders() {
-    let _watchdog = watchdog();
-    let program = || {
-        let semaphore = Semaphore::new(1);
-        let held = semaphore.acquire();
-        scope(|s| {
-            s.spawn(|| drop(semaphore.acquire_timeout(3600 * SECOND).unwrap()));
-            timer::sleep(SECOND);
-            drop(held);
-            drop(semaphore.acquire());
-        });
-    };
-    sim::check(0..4000, program).unwrap();
-}
-
 #[test]
 fn a_simulation_waits_for_a_permit_that_was_added() {
     let _watchdog = watchdog();

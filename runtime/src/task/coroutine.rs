@@ -26,6 +26,9 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// Why a task leaves its stack.
 #[derive(Clone, Copy, PartialEq, Eq)]
+// Without optimisation, corosensei's switches are not inlined, so `keep_frame_pointer` misses them. They
+// have a local of this type, whose alignment does the same.
+#[cfg_attr(debug_assertions, repr(align(32)))]
 pub(crate) enum Pause {
     /// Whoever settles its parker queues it.
     Park,

@@ -29,12 +29,6 @@ fn stacker_grows_the_stack_of_a_task() {
 
 #[test]
 fn pprof_samples_busy_channels() {
-    // Unoptimised, corosensei's switches are functions of their own. Unless those have frame pointers,
-    // a sample in the middle of one has the unwinder follow garbage.
-    let flags = option_env!("RUSTFLAGS").unwrap_or("");
-    if cfg!(debug_assertions) && !flags.contains("force-frame-pointers=yes") {
-        return gopark_testing::skip("it needs frame pointers, which `.ci/run crates` gives it");
-    }
     passes_isolated(&[], || {
         let profiler = pprof::ProfilerGuardBuilder::default().frequency(999).build().unwrap();
         let ping = || {
