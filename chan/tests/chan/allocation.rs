@@ -92,6 +92,7 @@ fn no_select_allocates_whether_or_not_it_waits() {
         };
         // The scheduler sets itself up in a lane on first use.
         (0..200).for_each(|_| round());
-        assert_eq!(allocations(|| (0..200).for_each(|_| round())), 0);
+        // So many rounds last several time slices, whose ends must not allocate either.
+        assert_eq!(allocations(|| (0..10_000).for_each(|_| round())), 0);
     });
 }

@@ -330,11 +330,11 @@ impl OwnerEnds {
     /// Makes the nested tasks ordinary ones, the oldest first, and then runnext.
     fn send_to_the_back(&mut self) {
         self.ahead_for = 0;
-        let mut tasks = Vec::from_iter(self.runnext.take());
-        while let Some(task) = self.nested.pop() {
-            tasks.push(task);
+        let newest_first = Vec::from_iter(std::iter::from_fn(|| self.nested.pop()));
+        for task in newest_first.into_iter().rev() {
+            self.ordinary.push(task);
         }
-        for task in tasks.into_iter().rev() {
+        if let Some(task) = self.runnext.take() {
             self.ordinary.push(task);
         }
     }
