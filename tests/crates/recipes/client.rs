@@ -223,12 +223,13 @@ mod tests {
         let key = PrivateKeyDer::Pkcs8(identity.signing_key.serialize_der().into());
         #[allow(deprecated, reason = "for lacking post-quantum algorithms; it builds fast")]
         let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let builder = rustls::ServerConfig::builder_with_provider(provider);
+        let builder = rustls::ServerConfig::builder_with_provider(Arc::clone(&provider));
         let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
         let server = builder.with_single_cert(vec![identity.cert.der().clone()], key).unwrap();
         let server = Arc::new(server);
         let root = Certificate::from_der(identity.cert.der()).to_owned();
-        let tls = TlsConfig::builder().root_certs(RootCerts::new_with_certs(&[root])).build();
+        let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider);
+        let tls = tls.root_certs(RootCerts::new_with_certs(&[root])).build();
 
         on_procs(2, || {
             let (listener, address) = listen();
