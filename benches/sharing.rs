@@ -93,11 +93,13 @@ fn count(index: usize) -> Option<f64> {
     }
     assert!(child.wait().unwrap().success() && operations.len() == 4 * SERIES);
     let (ours, theirs) = operations[2 * SERIES..].split_at(SERIES);
-    let theirs: HashSet<_> = theirs.iter().flatten().copied().collect();
-    Some(
-        ours.iter().map(|lines| lines.intersection(&theirs).count()).sum::<usize>() as f64
-            / SERIES as f64,
-    )
+    let writers =
+        |side: &[HashSet<usize>], line| side.iter().filter(|of| of.contains(line)).count();
+    // A line moves between processors only as often as its rarer writer writes it. The trace also has
+    // the stores of the runtime's other threads, and one of those must not count for every operation.
+    let lines: HashSet<_> = ours.iter().flatten().collect();
+    let moves = lines.into_iter().map(|line| writers(ours, line).min(writers(theirs, line)));
+    Some(moves.sum::<usize>() as f64 / SERIES as f64)
 }
 
 fn main() {
