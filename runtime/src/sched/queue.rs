@@ -154,7 +154,7 @@ impl RunQueue {
     }
 
     /// Charges the time up to `now` to the sort of task that ran last, and ends its time slice if that is
-    /// used up. A chain then stops being urgent. Runnext and the nested tasks go behind the ordinary ones.
+    /// used up. A chain then stops being urgent. If others wait, runnext and the nested tasks go to the back.
     pub(super) fn charge(&self, now: u64) {
         self.change(|ends| {
             let time = now.saturating_sub(ends.charged_until).min(MOST_CHARGED);
@@ -171,7 +171,7 @@ impl RunQueue {
                 }
             } else {
                 ends.ahead_for += time;
-                if ends.ahead_for >= TIME_SLICE {
+                if ends.ahead_for >= TIME_SLICE && others_wait {
                     ends.send_to_the_back();
                 }
             }

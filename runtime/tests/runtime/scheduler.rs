@@ -46,10 +46,11 @@ fn a_woken_task_runs_from_runnext() {
     on(1, || {
         let (tx, rx) = chan::bounded(0);
         let receiver = spawn(move || rx.iter().count());
-        (0..1000).for_each(|n| tx.send(n).unwrap());
+        // So many last several time slices. Nobody else waits, so their ends change nothing.
+        (0..30_000).for_each(|n| tx.send(n).unwrap());
         drop(tx);
-        assert_eq!(receiver.join().unwrap(), 1000);
-        assert!(stats().runnext_turns >= 1000, "{:?}", stats());
+        assert_eq!(receiver.join().unwrap(), 30_000);
+        assert!(stats().runnext_turns >= 30_000, "{:?}", stats());
     });
 }
 
