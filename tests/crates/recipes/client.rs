@@ -88,7 +88,7 @@ impl Transport for Socket {
 
 mod tests {
     use super::agent;
-    use crate::{direct, get, listen, proxy, start, threads};
+    use crate::{direct, get, listen, proxy, ring, start, threads};
     use axum::{Router, routing};
     use gopark::context::{self, Context};
     use gopark::net::TcpStream;
@@ -221,14 +221,12 @@ mod tests {
     fn tls_works_by_a_hosts_name_and_through_a_proxy() {
         let identity = rcgen::generate_simple_self_signed(["localhost".to_owned()]).unwrap();
         let key = PrivateKeyDer::Pkcs8(identity.signing_key.serialize_der().into());
-        #[allow(deprecated, reason = "for lacking post-quantum algorithms; it builds fast")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let builder = rustls::ServerConfig::builder_with_provider(Arc::clone(&provider));
+        let builder = rustls::ServerConfig::builder_with_provider(ring());
         let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
         let server = builder.with_single_cert(vec![identity.cert.der().clone()], key).unwrap();
         let server = Arc::new(server);
         let root = Certificate::from_der(identity.cert.der()).to_owned();
-        let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider);
+        let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(ring());
         let tls = tls.root_certs(RootCerts::new_with_certs(&[root])).build();
 
         on_procs(2, || {

@@ -62,9 +62,15 @@ fn start(router: axum::Router) -> SocketAddr {
     address
 }
 
+#[allow(deprecated, reason = "for lacking post-quantum algorithms; it builds fast")]
+fn ring() -> std::sync::Arc<rustls::crypto::CryptoProvider> {
+    rustls::crypto::ring::default_provider().into()
+}
+
 /// ureq's settings, without the proxy that the environment may name.
 fn direct() -> ureq::config::ConfigBuilder<ureq::typestate::AgentScope> {
-    ureq::Agent::config_builder().proxy(None)
+    let tls = ureq::tls::TlsConfig::builder().unversioned_rustls_crypto_provider(ring());
+    ureq::Agent::config_builder().proxy(None).tls_config(tls.build())
 }
 
 fn get(agent: &ureq::Agent, url: &str) -> Result<String, ureq::Error> {
