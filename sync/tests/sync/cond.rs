@@ -129,7 +129,10 @@ fn a_timeout_that_races_a_signal_does_not_swallow_it() {
         });
     };
     everywhere(|| (0..100).for_each(|step| race(MICROSECOND * 2 * step)));
-    simulate(|| race(MICROSECOND * 200));
+    // On a busy machine the real timeout always wins. Virtual time reaches both outcomes.
+    for delay in [0, 200] {
+        simulate(|| race(MICROSECOND * delay));
+    }
     timed_out.assert_both();
 }
 
