@@ -91,7 +91,7 @@ impl Fifo {
 impl FifoStealer {
     pub(super) fn steal(&self, loot: &Deque<Runnable>) -> bool {
         retry(|| self.overflow.steal_batch_with_limit(loot, CAPACITY)).is_some()
-            || !self.deque.is_empty() && retry(|| self.deque.steal_batch(loot)).is_some()
+            || steal_half(&self.deque, loot)
     }
 }
 
@@ -137,6 +137,13 @@ impl Lifo {
         Some(task)
     }
 
+    /// Empties the list, and gives the oldest first.
+    pub(super) fn take_all(&mut self) -> Vec<Runnable> {
+        let mut tasks = Vec::from_iter(std::iter::from_fn(|| self.pop()));
+        tasks.reverse();
+        tasks
+    }
+
     pub(super) fn steal_overflow(&mut self, loot: &Deque<Runnable>) {
         let count = self.overflow.len().div_ceil(2).min(CAPACITY);
         self.len -= count;
@@ -144,6 +151,11 @@ impl Lifo {
             loot.push(task);
         }
     }
+}
+
+/// Moves up to half of a deque to `loot`. Returns whether there was anything.
+pub(super) fn steal_half(deque: &Stealer<Runnable>, loot: &Deque<Runnable>) -> bool {
+    !deque.is_empty() && retry(|| deque.steal_batch(loot)).is_some()
 }
 
 /// Repeats a steal until it has a clear outcome.

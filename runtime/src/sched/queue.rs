@@ -17,7 +17,7 @@
 //! lock. That costs a push nothing, as it also does the work of a fence, which [`idle`](super::idle) explains.
 
 use super::TIME_SLICE;
-use super::lists::{Fifo, FifoStealer, Lifo, retry};
+use super::lists::{Fifo, FifoStealer, Lifo, steal_half};
 use crate::task::record::Runnable;
 use crossbeam_deque::{Stealer, Worker as Deque};
 use gopark_lanes::util::lock::Lock;
@@ -212,8 +212,7 @@ impl RunQueue {
         let mut taken = Vec::new();
         self.change(|ends| {
             taken.extend(ends.runnext.take_if(|task| wanted(task)));
-            let mut nested = Vec::from_iter(std::iter::from_fn(|| ends.nested.pop()));
-            while let Some(task) = nested.pop() {
+            for task in ends.nested.take_all() {
                 if wanted(&task) { taken.push(task) } else { ends.nested.push(task) }
             }
             for list in [&mut ends.urgent, &mut ends.ordinary] {
@@ -243,7 +242,7 @@ impl RunQueue {
             self.change(|ends| ends.ordinary.len -= loot.len());
             return false;
         }
-        if !self.nested.is_empty() && retry(|| self.nested.steal_batch(loot)).is_some() {
+        if steal_half(&self.nested, loot) {
             self.change(|ends| ends.nested.len -= loot.len());
             return false;
         }
@@ -330,8 +329,7 @@ impl OwnerEnds {
     /// Makes the nested tasks ordinary ones, the oldest first, and then runnext.
     fn send_to_the_back(&mut self) {
         self.ahead_for = 0;
-        let newest_first = Vec::from_iter(std::iter::from_fn(|| self.nested.pop()));
-        for task in newest_first.into_iter().rev() {
+        for task in self.nested.take_all() {
             self.ordinary.push(task);
         }
         if let Some(task) = self.runnext.take() {
