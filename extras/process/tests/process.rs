@@ -175,8 +175,8 @@ fn many_children_at_once_take_no_thread_each() {
                 let tasks: Vec<_> = (0..CHILDREN).map(|_| s.spawn(wait)).collect();
                 until(|| waiting_for_children() == CHILDREN);
                 if has_proc() && !gopark_testing::lanes_have_threads() {
-                    let threads = std::fs::read_dir("/proc/self/task").unwrap().count();
-                    assert!(threads < CHILDREN / 5, "{threads} threads");
+                    // The spare workers that started them retire.
+                    until(|| std::fs::read_dir("/proc/self/task").unwrap().count() < 10);
                 }
                 drop(open);
                 assert!(tasks.into_iter().all(|task| task.join().unwrap().unwrap().success()));

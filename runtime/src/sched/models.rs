@@ -5,7 +5,7 @@
 
 use super::idle::{Idle, WakePolicy};
 use super::queue::RunQueue;
-use crate::task::record::Runnable;
+use crate::task::record::{Record, Runnable};
 use gopark_lanes::util::runtime_ref::RuntimeRef;
 use loom::sync::atomic::{AtomicUsize, Ordering::*, fence};
 use loom::sync::{Arc, Condvar, Mutex};
@@ -22,6 +22,8 @@ enum Place {
 struct World {
     idle: Idle<usize>,
     queue: RunQueue,
+    /// Stands for every task.
+    record: Record,
     /// The length of an injector, whose own atomics loom cannot see.
     injected: AtomicUsize,
     parkers: [(Mutex<bool>, Condvar); 2],
@@ -29,11 +31,11 @@ struct World {
 
 impl World {
     fn queue_task(&self, place: Place) {
-        // SAFETY: a short queue never looks at its tasks, and nobody runs these.
-        let task = unsafe { Runnable::new(RuntimeRef::new(NonNull::dangling())) };
+        // SAFETY: the record outlives the threads, and nobody runs it.
+        let task = unsafe { Runnable::new(RuntimeRef::new(&self.record)) };
         match place {
             Place::Runnext => self.queue.push_runnext(task, true),
-            Place::Ordinary => self.queue.push_all(std::iter::once(task), false),
+            Place::Ordinary => self.queue.push_all(std::iter::once(task)),
             Place::Injector => {
                 self.injected.fetch_add(1, Relaxed);
                 fence(SeqCst);
@@ -95,9 +97,17 @@ fn every_task_finds_a_worker(workers: usize, would_nap: bool) {
         let mut builder = loom::model::Builder::new();
         builder.preemption_bound = Some(if workers == 1 { 4 } else { 2 });
         builder.check(move || {
+            // SAFETY: a queue asks a task only whether it is urgent, which follows neither pointer.
+            let record = unsafe {
+                Record::new(
+                    RuntimeRef::new(NonNull::dangling()),
+                    RuntimeRef::new(NonNull::dangling()),
+                )
+            };
             let world = Arc::new(World {
                 idle: Idle::new(workers),
                 queue: RunQueue::new(),
+                record,
                 injected: AtomicUsize::new(0),
                 parkers: Default::default(),
             });

@@ -18,11 +18,11 @@ use super::TIME_SLICE;
 use super::errands::Errands;
 use super::lists::retry;
 use super::schedule::OVERDUE;
-use super::stall::{Activity, Turn};
+use super::stall::{Activity, DOUBT_FOR, Turn};
 use super::state::{Monitor, Processor, Shared, WorkerRef};
 use crate::points::SlowPoints;
 use crate::reclaim::Reclaimer;
-use crate::task::record::{Phase, Runnable, Site};
+use crate::task::record::{Phase, Runnable, Site, Urgency};
 use crossbeam_deque::Injector;
 use gopark_lanes::util::clock::{self, MICROSECOND, MILLISECOND, SECOND};
 use std::sync::atomic::{Ordering::*, fence};
@@ -32,8 +32,6 @@ use std::time::Duration;
 const TICK: u64 = 2 * MILLISECOND;
 /// The same while tasks block their threads: about what waking a spare takes.
 const QUICK_TICK: u64 = 50 * MICROSECOND;
-/// How long a turn that only seemed blocked is watched, in case it lacked a core.
-const DOUBT_FOR: u64 = 10 * TIME_SLICE;
 
 impl Monitor {
     pub(crate) fn unpark(&self) {
@@ -152,7 +150,7 @@ impl<'a> Watch<'a> {
             self.hurry_for(TICK, now);
         }
         // Where many compute already, not all of a kind block.
-        let many_compute = self.patience(false) > TIME_SLICE;
+        let many_compute = self.patience(false, now) > TIME_SLICE;
         self.errands.start_more(runtime, many_compute);
         if now >= self.next_full_look || is_last {
             self.next_full_look = now + TIME_SLICE / 2;
@@ -176,7 +174,9 @@ impl<'a> Watch<'a> {
         let mut seen = self.on_processors[processor.index];
         let is_stalled = match Turn::follow(&mut seen, worker, now) {
             Some(turn) => {
-                runtime.inject_urgent(std::iter::from_fn(|| processor.queue.take_urgent()));
+                while let Some(task) = processor.queue.take_urgent() {
+                    runtime.inject(task);
+                }
                 self.step_in(processor, turn, now);
                 true
             }
@@ -194,17 +194,18 @@ impl<'a> Watch<'a> {
         let runtime = self.runtime;
         let is_urgent = processor.index == runtime.config.procs;
         turn.check(now);
-        if turn.is_urgent && turn.cpu_time >= TIME_SLICE / 2 {
-            self.end_urgency(processor, turn);
+        if self.end_urgency_if_long(turn) {
+            processor.queue.end_chain();
         }
-        let patience = self.patience(is_urgent);
+        let patience = self.patience(is_urgent, now);
         let is_over = match turn.activity {
             Activity::Blocked => true,
             // With many computing, a thread that gets no CPU time may well be waiting for a core.
             Activity::SeemsBlocked => patience == TIME_SLICE || turn.has_lasted(patience, now),
             Activity::Computing if !turn.has_lasted(TIME_SLICE, now) => false,
             Activity::Computing if !self.has_work_for(processor, is_urgent) => false,
-            Activity::Computing if !turn.was_asked => {
+            // One that is still urgent has only lacked a core. If it yielded, it would go behind the others.
+            Activity::Computing if !turn.was_asked && !turn.is_urgent => {
                 turn.was_asked = true;
                 // Only for a moment, as it may well meet no point.
                 self.ask_to_end(turn.worker, turn.number, now + 1);
@@ -229,19 +230,25 @@ impl<'a> Watch<'a> {
         }
     }
 
-    /// For an urgent turn that has computed for long. If the last such was of the same kind, events have woken
-    /// a whole batch, and later timers would wait for all of it. So the rest of that kind are urgent no more.
-    fn end_urgency(&mut self, processor: &Processor, turn: &mut Turn) {
+    /// Returns whether this is an urgent turn that has computed for long. If the last such was of the same kind,
+    /// events have woken a whole batch, and later timers would wait for all of it. So the rest of that kind are
+    /// urgent no more.
+    fn end_urgency_if_long(&mut self, turn: &mut Turn) -> bool {
+        if !turn.is_urgent || turn.cpu_time < TIME_SLICE / 2 {
+            return false;
+        }
         turn.is_urgent = false;
         if let Some(task) = turn.worker.running.get() {
-            task.set_urgent(false);
+            task.set_urgency(Urgency::NONE);
         }
-        processor.queue.end_chain();
         if self.last_long_kind.replace(turn.site) == Some(turn.site) {
             self.sort_again(&self.runtime.urgent_injector, |task| {
-                task.set_urgent(task.spawned_at() != turn.site);
+                if task.spawned_at() == turn.site {
+                    task.set_urgency(Urgency::NONE);
+                }
             });
         }
+        true
     }
 
     /// A task counts as urgent once it is aborted, so it only has to be queued anew.
@@ -278,9 +285,9 @@ impl<'a> Watch<'a> {
     /// How long a turn may compute while work waits. Once as many displaced turns compute as there are
     /// processors, it grows fourfold with each further one, up to a second. The urgent processor counts
     /// its own, so that a batch does not try its patience.
-    fn patience(&self, is_urgent: bool) -> u64 {
+    fn patience(&self, is_urgent: bool, now: u64) -> u64 {
         let counts = |(turn, was_urgent): &&(Turn, bool)| {
-            turn.activity == Activity::Computing && *was_urgent == is_urgent
+            turn.probably_computes(now) && *was_urgent == is_urgent
         };
         let computing = self.displaced.iter().filter(counts).count();
         let excess = (computing + 1).saturating_sub(self.runtime.config.procs);
@@ -288,17 +295,20 @@ impl<'a> Watch<'a> {
     }
 
     fn watch_displaced(&mut self, now: u64) {
-        self.displaced.retain_mut(|(turn, _)| {
+        let mut displaced = std::mem::take(&mut self.displaced);
+        displaced.retain_mut(|(turn, _)| {
             if !turn.goes_on() {
                 return false;
             }
             turn.check(now);
+            self.end_urgency_if_long(turn);
             match turn.activity {
                 Activity::Computing => true,
                 Activity::Blocked => false,
                 Activity::SeemsBlocked => turn.cpu_time > 0 || !turn.has_lasted(DOUBT_FOR, now),
             }
         });
+        self.displaced = displaced;
     }
 
     fn staff_urgent_processor(&self, all_stalled: bool) {

@@ -1,7 +1,8 @@
 //! A processor's run queue. Its worker takes from four places, in this order:
 //!
 //! 1. The *urgent* tasks, first in, first out. Each begins a *chain*: until the tasks that it wakes or
-//!    spawns have run, and theirs in turn, those go first.
+//!    spawns have run, and theirs in turn, those go first. A turn without a processor has no runnext, so
+//!    what it wakes or spawns comes here, marked as one chain.
 //! 2. *Runnext*, the one task that was spawned or woken last. Its data is still in the cache, and
 //!    whoever queued it is likely to wait for it.
 //! 3. The *nested* tasks, the newest first. A task that is pushed out of runnext goes here if it is new, or
@@ -18,13 +19,13 @@
 
 use super::TIME_SLICE;
 use super::lists::{Fifo, FifoStealer, Lifo, steal_half};
-use crate::task::record::Runnable;
+use crate::task::record::{Runnable, Urgency};
 use crossbeam_deque::{Stealer, Worker as Deque};
 use gopark_lanes::util::lock::Lock;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-/// The most that one [`RunQueue::charge`] counts. The kernel may have taken the worker's core meanwhile,
-/// and that alone must not end a chain.
+/// The most that one [`RunQueue::charge`] counts. The time may be that of turns before the present chain,
+/// and that alone must not end it.
 const MOST_CHARGED: u64 = TIME_SLICE / 4;
 
 pub(super) struct RunQueue {
@@ -42,18 +43,19 @@ struct OwnerEnds {
     urgent: Fifo,
     nested: Lifo,
     ordinary: Fifo,
-    /// Set while the running task belongs to a chain.
-    chain: Option<Chain>,
-    /// The time up to which turns have been charged.
-    charged_until: u64,
+    /// Whether the running task belongs to a chain.
+    is_in_chain: bool,
+    /// That chain, or else the last.
+    chain: Chain,
     /// How long runnext and the nested tasks have gone ahead of the ordinary ones.
     ahead_for: u64,
     /// How much longer urgent tasks may go first. The others' turns earn it, so each get half of the time.
     urgent_credit: i64,
 }
 
-#[derive(Default)]
 struct Chain {
+    /// That of the task which began it.
+    urgency: Urgency,
     /// How many of the newest nested tasks belong to it.
     nested: usize,
     spent: u64,
@@ -74,8 +76,8 @@ impl RunQueue {
             urgent: Fifo::new(),
             nested: Lifo::new(),
             ordinary: Fifo::new(),
-            chain: None,
-            charged_until: 0,
+            is_in_chain: false,
+            chain: Chain { urgency: Urgency::OWN, nested: 0, spent: 0 },
             ahead_for: 0,
             urgent_credit: TIME_SLICE as i64,
         };
@@ -131,11 +133,10 @@ impl RunQueue {
         self.summarize(&ends);
     }
 
-    pub(super) fn push_all(&self, tasks: impl Iterator<Item = Runnable>, are_urgent: bool) {
+    pub(super) fn push_all(&self, tasks: impl Iterator<Item = Runnable>) {
         self.change(|ends| {
-            let list = if are_urgent { &mut ends.urgent } else { &mut ends.ordinary };
             for task in tasks {
-                list.push(task);
+                ends.push_back(task);
             }
         });
     }
@@ -146,29 +147,24 @@ impl RunQueue {
     pub(super) fn pop(&self, yielded: Option<Runnable>) -> Option<Popped> {
         let mut ends = self.owner.lock();
         if let Some(task) = yielded {
-            ends.ordinary.push(task);
+            ends.push_back(task);
         }
         let popped = ends.pop();
         self.summarize(&ends);
         popped
     }
 
-    /// Charges the time up to `now` to the sort of task that ran last, and ends its time slice if that is
+    /// Charges `time` to the sort of task that ran last, and ends its time slice if that is
     /// used up. A chain then stops being urgent. If others wait, runnext and the nested tasks go to the back.
-    pub(super) fn charge(&self, now: u64) {
+    pub(super) fn charge(&self, time: u64) {
+        let time = time.min(MOST_CHARGED);
         self.change(|ends| {
-            let time = now.saturating_sub(ends.charged_until).min(MOST_CHARGED);
-            ends.charged_until = now;
             let others_wait = ends.ordinary.len + ends.nested.len > 0;
-            let earned =
-                if ends.chain.is_some() && others_wait { -(time as i64) } else { time as i64 };
+            let earned = if ends.is_in_chain && others_wait { -(time as i64) } else { time as i64 };
             ends.urgent_credit =
                 (ends.urgent_credit + earned).clamp(-(TIME_SLICE as i64), TIME_SLICE as i64);
-            if let Some(chain) = &mut ends.chain {
-                chain.spent += time;
-                if chain.spent >= TIME_SLICE {
-                    ends.chain = None;
-                }
+            if ends.is_in_chain {
+                ends.spend(time);
             } else {
                 ends.ahead_for += time;
                 if ends.ahead_for >= TIME_SLICE && others_wait {
@@ -180,7 +176,7 @@ impl RunQueue {
 
     /// For the monitor, which has seen one turn use up a whole time slice.
     pub(super) fn end_chain(&self) {
-        self.owner.lock().chain = None;
+        self.owner.lock().spend(TIME_SLICE);
     }
 
     /// For the monitor: takes an urgent task that its worker does not get to.
@@ -229,35 +225,24 @@ impl RunQueue {
         self.owner.lock().nested.shrink();
     }
 
-    /// Moves up to half of one list to `loot`, which is empty. Returns whether those tasks are urgent.
+    /// Moves up to half of one list to `loot`, which is empty.
     ///
     /// A steal may have crossbeam's collector run the destructors that any code in the process has deferred
     /// to it. So no lock is held meanwhile, and the counts are put right afterwards.
-    pub(super) fn steal(&self, loot: &Deque<Runnable>) -> bool {
+    pub(super) fn steal(&self, loot: &Deque<Runnable>) {
         if self.urgent.steal(loot) {
             self.change(|ends| ends.urgent.len -= loot.len());
-            return true;
-        }
-        if self.ordinary.steal(loot) {
+        } else if self.ordinary.steal(loot) {
             self.change(|ends| ends.ordinary.len -= loot.len());
-            return false;
-        }
-        if steal_half(&self.nested, loot) {
+        } else if steal_half(&self.nested, loot) {
             self.change(|ends| ends.nested.len -= loot.len());
-            return false;
-        }
-        // What is in no deque can be had only under the lock.
-        self.change(|ends| {
-            if let Some(task) = ends.urgent.pop() {
-                loot.push(task);
-                return true;
-            }
-            match ends.ordinary.pop() {
+        } else {
+            // What is in no deque can be had only under the lock.
+            self.change(|ends| match ends.urgent.pop().or_else(|| ends.ordinary.pop()) {
                 Some(task) => loot.push(task),
                 None => ends.nested.steal_overflow(loot),
-            }
-            false
-        })
+            });
+        }
     }
 
     pub(super) fn steal_runnext(&self) -> Option<Runnable> {
@@ -265,10 +250,17 @@ impl RunQueue {
     }
 }
 
+impl Chain {
+    /// Whether a task from the urgent list belongs to it.
+    fn includes(&self, task: &Runnable) -> bool {
+        task.urgency() == self.urgency && self.urgency.is_shared()
+    }
+}
+
 impl OwnerEnds {
     #[inline(always)]
     fn pop(&mut self) -> Option<Popped> {
-        if self.chain.is_some() || self.urgent.len > 0 {
+        if self.is_in_chain || self.urgent.len > 0 {
             if let Some(popped) = self.pop_urgent() {
                 return Some(popped);
             }
@@ -280,60 +272,83 @@ impl OwnerEnds {
             return Some(Popped { task, from_runnext: false, is_urgent: false });
         }
         self.ahead_for = 0;
-        match self.ordinary.pop() {
-            Some(task) => Some(Popped { task, from_runnext: false, is_urgent: false }),
-            None => self.begin_chain(),
+        if let Some(task) = self.ordinary.pop() {
+            return Some(Popped { task, from_runnext: false, is_urgent: false });
         }
+        // Nobody else wants the time.
+        self.begin_chain()
     }
 
     /// The next task of the present chain, or the first of another if it is the urgent tasks' turn.
     #[inline(never)]
     fn pop_urgent(&mut self) -> Option<Popped> {
-        if let Some(chain) = &mut self.chain {
+        if self.is_in_chain {
             if let Some(task) = self.runnext.take() {
                 return Some(Popped { task, from_runnext: true, is_urgent: true });
             }
-            if chain.nested > 0 {
-                chain.nested -= 1;
+            if self.chain.nested > 0 {
+                self.chain.nested -= 1;
                 if let Some(task) = self.nested.pop() {
                     return Some(Popped { task, from_runnext: false, is_urgent: true });
                 }
             }
-            self.chain = None;
+            self.is_in_chain = false;
         }
         if self.urgent_credit > 0 { self.begin_chain() } else { None }
     }
 
     fn begin_chain(&mut self) -> Option<Popped> {
-        let task = self.urgent.pop()?;
+        let mut task = self.urgent.pop()?;
+        while self.chain.includes(&task) && self.chain.spent >= TIME_SLICE {
+            task.set_urgency(Urgency::NONE);
+            self.push_back(task);
+            task = self.urgent.pop()?;
+        }
+        let spent = if self.chain.includes(&task) { self.chain.spent } else { 0 };
+        self.chain = Chain { urgency: task.urgency(), nested: 0, spent };
+        self.is_in_chain = true;
         // Runnext is the chain's now. Whoever was there goes first afterwards.
         if let Some(interrupted) = self.runnext.take() {
             self.nested.push(interrupted);
         }
-        self.chain = Some(Chain::default());
         Some(Popped { task, from_runnext: false, is_urgent: true })
+    }
+
+    fn spend(&mut self, time: u64) {
+        self.chain.spent += time;
+        if self.chain.spent >= TIME_SLICE {
+            self.is_in_chain = false;
+        }
     }
 
     #[inline(never)]
     fn push_displaced(&mut self, task: Runnable, is_new: bool) {
-        if let Some(chain) = &mut self.chain {
-            chain.nested += 1;
+        if self.is_in_chain {
+            self.chain.nested += 1;
             self.nested.push(task);
         } else if is_new {
             self.nested.push(task);
         } else {
-            self.ordinary.push(task);
+            self.push_back(task);
         }
+    }
+
+    /// The list is chosen under the lock. So if the task is aborted, either this or the monitor's search for
+    /// such tasks sees it.
+    #[inline(always)]
+    fn push_back(&mut self, task: Runnable) {
+        let list = if task.is_urgent() { &mut self.urgent } else { &mut self.ordinary };
+        list.push(task);
     }
 
     /// Makes the nested tasks ordinary ones, the oldest first, and then runnext.
     fn send_to_the_back(&mut self) {
         self.ahead_for = 0;
         for task in self.nested.take_all() {
-            self.ordinary.push(task);
+            self.push_back(task);
         }
         if let Some(task) = self.runnext.take() {
-            self.ordinary.push(task);
+            self.push_back(task);
         }
     }
 }

@@ -7,7 +7,7 @@ use super::idle::WakePolicy;
 use super::lists::retry;
 use super::queue::Popped;
 use super::state::{Processor, Shared, Worker};
-use crate::task::record::Runnable;
+use crate::task::record::{Runnable, Urgency};
 use gopark_lanes::util::clock::{self, MICROSECOND};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::fence;
@@ -33,7 +33,7 @@ pub(crate) fn ready(task: Runnable) {
 
 /// As [`ready`], for a task that an abort has woken.
 pub(crate) fn ready_urgently(task: Runnable) {
-    task.set_urgent(true);
+    task.make_urgent();
     if Worker::is_current_for(task.runtime()) {
         Worker::with_current(|worker| worker.queue_all(std::iter::once(task)));
     } else {
@@ -98,7 +98,7 @@ impl Worker {
         }
         if is_urgent {
             // In case its lane is held, and it has to be queued again.
-            task.set_urgent(true);
+            task.make_urgent();
         }
         Some(task)
     }
@@ -114,15 +114,16 @@ impl Worker {
     fn pick_urgent(&self) -> Option<Runnable> {
         loop {
             let processor = self.processor_to_pick_from()?;
-            processor.queue.charge(clock::real());
+            self.charge(processor, clock::real());
             match self.pop(processor) {
                 Some(task) if task.is_urgent() => return Some(task),
                 // It has yielded, or its chain has used up its time slice.
                 Some(task) => self.runtime.inject(task),
+                None if processor.queue.waiting() > 0 => {}
                 // One at a time, so that the others stay where any worker finds them.
                 None => {
                     let task = retry(|| self.runtime.urgent_injector.steal())?;
-                    processor.queue.push_all(std::iter::once(task), true);
+                    processor.queue.push_all(std::iter::once(task));
                 }
             }
         }
@@ -139,8 +140,17 @@ impl Worker {
                 processor.queue.push_runnext(task, is_new);
                 self.runtime.notify(WakePolicy::Soon);
             }
-            None => self.runtime.inject(task),
+            None => self.inject_from_turn(task),
         }
+    }
+
+    /// Queues a task for a turn that has no processor.
+    #[cold]
+    fn inject_from_turn(&self, task: Runnable) {
+        if self.info.running.get().is_some_and(|running| running.urgency() != Urgency::NONE) {
+            task.set_urgency(Urgency::from_turn(self.info.index, self.info.counters.turns.get()));
+        }
+        self.runtime.inject(task);
     }
 
     /// For a task whose blocking call has returned.
@@ -159,9 +169,8 @@ impl Worker {
     #[cold]
     pub(crate) fn queue_all(&self, tasks: impl Iterator<Item = Runnable>) {
         for task in tasks {
-            let is_urgent = task.is_urgent();
             match self.processor() {
-                Some(processor) => processor.queue.push_all(std::iter::once(task), is_urgent),
+                Some(processor) => processor.queue.push_all(std::iter::once(task)),
                 None => self.runtime.inject(task),
             }
         }
@@ -192,10 +201,18 @@ impl Worker {
     fn maintenance(&self, processor: &Processor) {
         let now = clock::real();
         self.plan_next_maintenance(now);
-        processor.queue.charge(now);
+        self.charge(processor, now);
         if self.take_unowned_work(processor, now, false) {
             self.runtime.notify(WakePolicy::Soon);
         }
+    }
+
+    /// Charges to `processor` the time that we have worked since the last call. The kernel may have given our
+    /// core to others meanwhile, and a chain must not end for that.
+    fn charge(&self, processor: &Processor, now: u64) {
+        let mut meter = self.meter.get();
+        processor.queue.charge(meter.read(now, self.info.thread_id.load(Relaxed)));
+        self.meter.set(meter);
     }
 
     fn plan_next_maintenance(&self, now: u64) {
@@ -224,12 +241,11 @@ impl Worker {
         }
         let mut found = !woken.is_empty();
         if found {
-            processor.queue.push_all(woken.drain(..), true);
+            processor.queue.push_all(woken.drain(..).map(Runnable::into_urgent));
         }
-        for (injector, is_urgent) in [(&runtime.urgent_injector, true), (&runtime.injector, false)]
-        {
+        for injector in [&runtime.urgent_injector, &runtime.injector] {
             if !injector.is_empty() && retry(|| injector.steal_batch(&self.loot)).is_some() {
-                self.queue_loot(processor, is_urgent);
+                self.queue_loot(processor);
                 found = true;
             }
         }
@@ -237,8 +253,8 @@ impl Worker {
         found
     }
 
-    pub(super) fn queue_loot(&self, processor: &Processor, is_urgent: bool) {
-        processor.queue.push_all(std::iter::from_fn(|| self.loot.pop()), is_urgent);
+    pub(super) fn queue_loot(&self, processor: &Processor) {
+        processor.queue.push_all(std::iter::from_fn(|| self.loot.pop()));
     }
 
     /// For a simulation, which keeps its own queue: everything that can run.
@@ -287,17 +303,14 @@ impl Shared {
     pub(super) fn send_strangers_home(&self, woken: &mut Vec<Runnable>) {
         let is_stranger = |task: &Runnable| !std::ptr::eq(task.runtime(), self);
         while let Some(place) = woken.iter().rposition(is_stranger) {
-            let task = woken.remove(place);
-            task.set_urgent(true);
-            ready_from_outside(task);
+            ready_from_outside(woken.remove(place).into_urgent());
         }
     }
 
     /// Queues the tasks that an event has woken, for a caller that has no processor.
     pub(super) fn inject_urgent(&self, tasks: impl Iterator<Item = Runnable>) {
         for task in tasks {
-            task.set_urgent(true);
-            self.inject(task);
+            self.inject(task.into_urgent());
         }
     }
 }

@@ -190,12 +190,11 @@ impl Worker {
 
     fn steal_from(&self, victim: &Processor, own: &Processor) -> Option<Runnable> {
         let owner = victim.worker.get();
-        let mut are_urgent = false;
         if victim.queue.waiting() > 0 {
             // The destructors that a steal may run are the user's code. If one blocked while we counted as a
             // searcher, nobody would be woken for other work.
             self.stop_searching();
-            contain(|| are_urgent = victim.queue.steal(&self.loot));
+            contain(|| victim.queue.steal(&self.loot));
         } else if owner.is_none_or(stays_in_its_turn) {
             self.loot.push(victim.queue.steal_runnext()?);
         }
@@ -203,7 +202,7 @@ impl Worker {
         if count == 0 {
             return None;
         }
-        self.queue_loot(own, are_urgent);
+        self.queue_loot(own);
         self.note_steal(owner, count);
         self.pop(own)
     }

@@ -87,7 +87,9 @@ impl Shared {
         // around it could not end it while it was queued behind a batch.
         let is_awaited = scope.is_some_and(ScopeState::is_empty);
         let task = self.arena.admit(self, new_task, scope);
-        task.set_urgent(is_awaited);
+        if is_awaited {
+            task.make_urgent();
+        }
         let record = task.task();
         self.inject(task);
         SPAWNS.with(|spawns| self.count_spawn(spawns));

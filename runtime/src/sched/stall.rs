@@ -13,6 +13,8 @@ use std::sync::atomic::Ordering::Relaxed;
 const BLOCKED_SHARE: u64 = 16;
 /// The least time over which that share says anything: about what the kernel gives a thread at once.
 const SHORTEST_WINDOW: u64 = 2 * MILLISECOND;
+/// How long a thread that seems blocked may only be waiting for a core: its turn among some sixty others.
+pub(super) const DOUBT_FOR: u64 = 20 * TIME_SLICE;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Activity {
@@ -38,6 +40,8 @@ pub(super) struct Turn {
     last_check: Option<(u64, u64)>,
     /// The CPU time that the thread has used since the first such check.
     pub(super) cpu_time: u64,
+    /// When a check last found that it had been computing.
+    computed_at: Option<u64>,
     /// Whether it has had its chance to yield.
     pub(super) was_asked: bool,
 }
@@ -62,6 +66,7 @@ impl Turn {
             activity: Activity::Computing,
             last_check: None,
             cpu_time: 0,
+            computed_at: None,
             was_asked: false,
         });
         None
@@ -73,6 +78,15 @@ impl Turn {
 
     pub(super) fn has_lasted(&self, time: u64, now: u64) -> bool {
         now - self.first_seen >= time
+    }
+
+    /// On a crowded machine most threads that compute seem blocked at any one check.
+    pub(super) fn probably_computes(&self, now: u64) -> bool {
+        match self.activity {
+            Activity::Computing => true,
+            Activity::Blocked => false,
+            Activity::SeemsBlocked => self.computed_at.is_some_and(|then| now - then < DOUBT_FOR),
+        }
     }
 
     pub(super) fn is_in_blocking(&self) -> bool {
@@ -104,8 +118,12 @@ impl Turn {
             let gained = used.saturating_sub(used_then);
             self.cpu_time += gained;
             let seems_blocked = kernel_says.is_none() && gained < (now - then) / BLOCKED_SHARE;
-            self.activity =
-                if seems_blocked { Activity::SeemsBlocked } else { Activity::Computing };
+            if seems_blocked {
+                self.activity = Activity::SeemsBlocked;
+            } else {
+                self.activity = Activity::Computing;
+                self.computed_at = Some(now);
+            }
         }
         self.last_check = Some((now, used));
     }

@@ -26,6 +26,7 @@ use gopark_lanes::lane::switch::TlsSwitch;
 use gopark_lanes::stack::StackPool;
 use gopark_lanes::sys::affinity::Cores;
 use gopark_lanes::sys::fork::Process;
+use gopark_lanes::util::clock::Meter;
 use gopark_lanes::util::lock::{Lock, SlowLock};
 use gopark_lanes::util::runtime_ref::{Pinned, RuntimeRef, RuntimeRefCell};
 use gopark_lanes::util::thread_parker::ThreadParker;
@@ -95,6 +96,7 @@ pub(crate) struct Worker {
     pub(super) turns_left: Cell<u64>,
     pub(super) turns_between: Cell<u64>,
     pub(super) last_maintenance: Cell<u64>,
+    pub(super) meter: Cell<Meter>,
     /// How many tasks the running one has spawned in this turn.
     pub(crate) spawns: Cell<usize>,
     /// The task that has just yielded. It is queued as the next is picked, under one hold of the lock.
@@ -276,6 +278,7 @@ impl Worker {
             turns_left: Cell::new(0),
             turns_between: Cell::new(1),
             last_maintenance: Cell::new(0),
+            meter: Cell::default(),
             spawns: Cell::new(0),
             yielded: Cell::new(None),
             woken: RefCell::default(),

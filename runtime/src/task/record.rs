@@ -22,7 +22,7 @@ use std::ops::Deref;
 use std::panic::Location;
 use std::ptr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, Ordering::*};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, Ordering::*};
 
 pub(crate) type TaskRef = RuntimeRef<Record>;
 /// A place in the user's code.
@@ -39,6 +39,26 @@ pub(crate) enum Phase {
     Running,
     /// Inside `blocking`.
     Blocking,
+}
+
+/// Whether a task goes ahead of others, and on whose time slice.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Urgency(u32);
+
+impl Urgency {
+    pub(crate) const NONE: Urgency = Urgency(0);
+    /// It has a time slice of its own.
+    pub(crate) const OWN: Urgency = Urgency(1);
+
+    /// It shares one with the other tasks that this turn of this worker has queued. The number only has to
+    /// differ from those of the last few turns.
+    pub(crate) fn from_turn(worker: usize, turn: u64) -> Urgency {
+        Urgency(1 << 31 | (worker as u32) << 16 | u32::from(turn as u16))
+    }
+
+    pub(crate) fn is_shared(self) -> bool {
+        self != Urgency::NONE && self != Urgency::OWN
+    }
 }
 
 static NO_WAIT: Reason = Reason::new("nothing");
@@ -58,11 +78,11 @@ pub(crate) struct Record {
     pub(crate) guarded: AtomicBool,
     /// Whether an abort has ended its wait, and it has yet to unwind. Only the task uses this.
     pub(crate) was_aborted: AtomicBool,
-    /// Whether its turn is urgent, or its next will be. It stays so across a call of `blocking`.
-    urgent: AtomicBool,
     /// How often shutdown has asked it to end.
     pub(crate) times_unwound: AtomicU8,
     pub(crate) exposure: Exposure,
+    /// An [`Urgency`]: of its turn, or else of its next. It stays across a call of `blocking`.
+    urgency: AtomicU32,
     reason: StaticCell<Reason>,
     waits_at: StaticCell<Location<'static>>,
     pub(super) body: Body,
@@ -87,7 +107,7 @@ pub(super) struct Details {
 const _: () = assert!(size_of::<Record>() <= 256);
 
 impl Record {
-    pub(super) fn new(me: TaskRef, runtime: RuntimeRef<Shared>) -> Record {
+    pub(crate) fn new(me: TaskRef, runtime: RuntimeRef<Shared>) -> Record {
         Record {
             parker: Parker::of_task(me),
             runtime,
@@ -97,9 +117,9 @@ impl Record {
             idle_sweeps: AtomicU8::new(0),
             guarded: AtomicBool::new(false),
             was_aborted: AtomicBool::new(false),
-            urgent: AtomicBool::new(false),
             times_unwound: AtomicU8::new(0),
             exposure: Exposure::default(),
+            urgency: AtomicU32::new(Urgency::NONE.0),
             reason: StaticCell::new(&NO_WAIT),
             waits_at: StaticCell::new(Location::caller()),
             body: Body::new(),
@@ -161,12 +181,25 @@ impl Record {
     /// One that is yet to meet its abort is urgent too, wherever it is queued.
     #[inline]
     pub(crate) fn is_urgent(&self) -> bool {
-        self.urgent.load(Relaxed) || self.parker.abort_is_pending()
+        self.urgency() != Urgency::NONE || self.parker.abort_is_pending()
+    }
+
+    /// One that is urgent already gains no time slice by this.
+    #[inline]
+    pub(crate) fn make_urgent(&self) {
+        if self.urgency() == Urgency::NONE {
+            self.set_urgency(Urgency::OWN);
+        }
     }
 
     #[inline]
-    pub(crate) fn set_urgent(&self, is_urgent: bool) {
-        self.urgent.store(is_urgent, Relaxed);
+    pub(crate) fn urgency(&self) -> Urgency {
+        Urgency(self.urgency.load(Relaxed))
+    }
+
+    #[inline]
+    pub(crate) fn set_urgency(&self, urgency: Urgency) {
+        self.urgency.store(urgency.0, Relaxed);
     }
 
     #[inline]
@@ -188,7 +221,7 @@ impl Record {
         self.lane.set(None);
         self.guarded.store(false, Relaxed);
         self.times_unwound.store(0, Relaxed);
-        self.set_urgent(false);
+        self.set_urgency(Urgency::NONE);
         self.exposure.reset();
         self.parker.reset();
         self.reason.set(&NO_WAIT);
@@ -245,6 +278,12 @@ impl Runnable {
         unsafe { task.body.load(new_task.job, stack) };
         task.change_phase(Phase::Free, Phase::Suspended);
         Runnable(task)
+    }
+
+    #[inline]
+    pub(crate) fn into_urgent(self) -> Runnable {
+        self.make_urgent();
+        self
     }
 
     /// Starts to load its record.

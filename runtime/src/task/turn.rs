@@ -8,7 +8,7 @@
 use super::running::CURRENT;
 use crate::sched::Worker;
 use crate::task::coroutine::{Pause, Suspended};
-use crate::task::record::{LaneRef, Phase, Runnable};
+use crate::task::record::{LaneRef, Phase, Runnable, Urgency};
 use gopark_lanes::sys::process;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -136,9 +136,8 @@ impl Worker {
                 return (Some(task), None);
             }
             task.change_phase(Phase::Running, Phase::Suspended);
-            task.set_urgent(false);
+            task.set_urgency(Urgency::NONE);
             match pause {
-                Pause::Yield if task.is_urgent() => self.queue_all(std::iter::once(task)),
                 Pause::Yield => self.yielded.set(Some(task)),
                 Pause::Abandon => self.info.counters.retired.bump(),
                 Pause::Park | Pause::Blocking => {}

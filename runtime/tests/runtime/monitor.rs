@@ -1,6 +1,6 @@
 //! Tasks that block or compute without saying so.
 
-use crate::support::spin_until;
+use crate::support::{compute_until, spin_until};
 use gopark::{Runtime, scope, spawn, stats, task, timer, yield_now};
 use gopark_testing::{isolated, on_procs, until, watchdog};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
@@ -60,7 +60,7 @@ fn timers_fire_while_a_batch_computes_and_the_batch_breeds_few_threads() {
         let (stop, started) = (AtomicBool::new(false), AtomicUsize::new(0));
         let hog = || {
             started.fetch_add(1, SeqCst);
-            spin_until(|| stop.load(SeqCst));
+            compute_until(|| stop.load(SeqCst));
         };
         scope(|s| {
             (0..60).for_each(|_| drop(s.spawn(hog)));
@@ -135,7 +135,7 @@ fn a_sleeper_that_is_queued_behind_a_batch_does_not_wait_for_all_of_it() {
             let (stop, started) = (AtomicBool::new(false), AtomicUsize::new(0));
             let hog = || {
                 started.fetch_add(1, SeqCst);
-                spin_until(|| stop.load(SeqCst));
+                compute_until(|| stop.load(SeqCst));
             };
             scope(|s| {
                 (0..turns_before).for_each(|_| yield_now());
@@ -180,7 +180,7 @@ fn a_batch_behind_tasks_that_block_takes_few_threads() {
                 timer::sleep(Duration::from_micros(100));
             }
             for _ in 0..100 {
-                s.spawn(|| (started.fetch_add(1, SeqCst), spin_until(|| stop.load(SeqCst))));
+                s.spawn(|| (started.fetch_add(1, SeqCst), compute_until(|| stop.load(SeqCst))));
             }
             (0..50).for_each(|_| timer::sleep(Duration::from_millis(2)));
             let started = started.load(SeqCst);

@@ -223,6 +223,54 @@ fn an_urgent_task_stays_so_across_a_blocking_call() {
     });
 }
 
+/// Blocks the caller's thread for so long that the monitor takes its processor.
+fn lose_processor() {
+    std::thread::sleep(10 * SOON);
+}
+
+#[test]
+fn a_task_that_has_lost_its_processor_passes_its_urgency_on() {
+    beside_a_batch(|runtime| {
+        runtime.run(|| {
+            let (gate, all_wait) = (WaitGroup::new(), WaitGroup::new());
+            gate.add(1);
+            all_wait.add(5);
+            scope(|s| {
+                lose_processor();
+                for _ in 0..5 {
+                    s.spawn(|| (all_wait.done(), gate.wait()));
+                }
+                all_wait.wait();
+                lose_processor();
+                gate.done();
+            });
+        });
+    });
+}
+
+#[test]
+fn a_batch_that_is_spawned_without_a_processor_is_not_urgent_for_long() {
+    for shape in SHAPES {
+        on_procs(2, || {
+            lose_processor();
+            let batch = Batch::spawn(shape);
+            for _ in 0..10 {
+                timer::sleep(SOON);
+            }
+            batch.assert_is_young();
+        });
+    }
+}
+
+/// To the scheduler, a nap that is too short for a hand-off is like a time without a core.
+#[test]
+fn time_off_the_cpu_does_not_use_up_a_time_slice() {
+    beside_a_batch(|runtime| {
+        let nap = || std::thread::sleep(SOON / 5);
+        runtime.run(|| (0..12).for_each(|_| spawn(nap).join().unwrap()));
+    });
+}
+
 #[test]
 fn a_batch_that_timers_wake_delays_no_later_timer() {
     const TASKS: usize = 200;

@@ -52,6 +52,13 @@ pub fn spin_until(done: impl Fn() -> bool) {
     }
 }
 
+/// As [`spin_until`], but it keeps its core, as a computation does.
+pub fn compute_until(done: impl Fn() -> bool) {
+    while !done() {
+        std::hint::spin_loop();
+    }
+}
+
 /// Tasks of one kind that stay parked until they are released.
 pub struct Crowd {
     gate: WaitGroup,

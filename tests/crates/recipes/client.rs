@@ -155,9 +155,8 @@ mod tests {
                             all_arrived.recv().unwrap();
                         }
                     }
-                    let threads = threads();
+                    gopark_testing::until(|| threads().is_none_or(|threads| threads < 10));
                     arrivals.done();
-                    assert!(threads.is_none_or(|threads| threads < 100), "{threads:?} threads");
                 });
             });
         });

@@ -95,9 +95,8 @@ mod tests {
                         });
                     }
                     until(|| waiting_for(&holder, key) == QUERIES as i64);
-                    let threads = threads();
+                    until(|| threads().is_none_or(|threads| threads < 10));
                     cancel.cancel();
-                    assert!(threads.is_none_or(|threads| threads < QUERIES as u64), "{threads:?}");
                 });
                 // The queries go on in the server, and the clients are good once they have ended.
                 assert_eq!(waiting_for(&holder, key), QUERIES as i64);

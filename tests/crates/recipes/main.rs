@@ -82,7 +82,8 @@ fn pattern(length: usize) -> Vec<u8> {
     (0..length).map(|index| (index % 251) as u8).collect()
 }
 
-/// How many threads the kernel counts. `None` where that says nothing, as each lane is one.
+/// How many threads the kernel counts. `None` where that says nothing, as each lane is one. For a while it
+/// includes spare workers, and the threads that have just made lanes.
 fn threads() -> Option<u64> {
     let is_telling = gopark_testing::has_proc() && !gopark_testing::lanes_have_threads();
     is_telling.then(|| support::status("/proc/self", "Threads"))

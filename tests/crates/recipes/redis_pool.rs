@@ -18,7 +18,7 @@ impl Visits {
 
 mod tests {
     use super::*;
-    use crate::{server_url, threads};
+    use crate::server_url;
     use gopark::scope;
     use gopark_testing::{on_procs, passes_isolated};
 
@@ -33,7 +33,7 @@ mod tests {
             let visit = || {
                 let count = visits.count(&page).unwrap();
                 if count.is_multiple_of(100) {
-                    assert!(threads().is_none_or(|threads| threads < 100));
+                    assert!(gopark::stats().workers < 100);
                 }
                 count
             };

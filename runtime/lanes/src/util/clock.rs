@@ -1,5 +1,6 @@
-//! Real time, as nanoseconds since the process first asked.
+//! Real time, as nanoseconds since the process first asked, and the part of it that a thread has worked.
 
+use crate::sys::process::cpu_time;
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -23,4 +24,36 @@ pub fn saturating_nanos(duration: Duration) -> u64 {
 #[inline]
 pub fn real() -> u64 {
     saturating_nanos(EPOCH.elapsed())
+}
+
+/// Measures how long a worker has worked, without the time for which its thread slept or lacked a core.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Meter {
+    read_at: u64,
+    /// The thread whose CPU time was last asked for, and how much of that has been counted.
+    thread: u32,
+    counted: u64,
+}
+
+impl Meter {
+    /// A stretch up to this long counts whole. Asking the kernel about it would cost over a thousandth.
+    const SHORT: u64 = 250 * MICROSECOND;
+
+    /// The time worked since the last call. `thread` is the caller's, as [`cpu_time`] wants it.
+    #[inline]
+    pub fn read(&mut self, now: u64, thread: u32) -> u64 {
+        let elapsed = now.saturating_sub(self.read_at);
+        self.read_at = now;
+        if elapsed <= Self::SHORT {
+            self.counted += elapsed;
+            return elapsed;
+        }
+        let total = cpu_time(thread);
+        // With portable lanes a worker moves from thread to thread, and their clocks do not compare.
+        let is_known = thread == self.thread;
+        let worked = if is_known { total.saturating_sub(self.counted) } else { Self::SHORT };
+        self.thread = thread;
+        self.counted = total;
+        worked.min(elapsed)
+    }
 }
