@@ -202,7 +202,7 @@ impl<'a> Watch<'a> {
             Activity::Blocked => true,
             // With many computing, a thread that gets no CPU time may well be waiting for a core.
             Activity::SeemsBlocked => patience == TIME_SLICE || turn.has_lasted(patience, now),
-            Activity::Computing if !turn.has_lasted(TIME_SLICE, now) => false,
+            Activity::Computing if !turn.has_had_slice(now) => false,
             Activity::Computing if !self.has_work_for(processor, is_urgent) => false,
             // One that is still urgent has only lacked a core. If it yielded, it would go behind the others.
             Activity::Computing if !turn.was_asked && !turn.is_urgent => {
@@ -238,9 +238,7 @@ impl<'a> Watch<'a> {
             return false;
         }
         turn.is_urgent = false;
-        if let Some(task) = turn.worker.running.get() {
-            task.set_urgency(Urgency::NONE);
-        }
+        turn.worker.turn_is_urgent.store(false, Relaxed);
         if self.last_long_kind.replace(turn.site) == Some(turn.site) {
             self.sort_again(&self.runtime.urgent_injector, |task| {
                 if task.spawned_at() == turn.site {
@@ -346,8 +344,7 @@ impl<'a> Watch<'a> {
     fn has_had_slice(&self, worker: WorkerRef, now: u64) -> bool {
         // A turn without a processor has lost it for being long, or is expected to be.
         let Some(index) = worker.processor() else { return true };
-        self.on_processors[index]
-            .is_some_and(|turn| turn.goes_on() && turn.has_lasted(TIME_SLICE, now))
+        self.on_processors[index].is_some_and(|turn| turn.goes_on() && turn.has_had_slice(now))
     }
 
     /// The turn ends at its next point, if that comes before the first look after `until`.

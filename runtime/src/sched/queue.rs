@@ -77,7 +77,7 @@ impl RunQueue {
             nested: Lifo::new(),
             ordinary: Fifo::new(),
             is_in_chain: false,
-            chain: Chain { urgency: Urgency::OWN, nested: 0, spent: 0 },
+            chain: Chain::new(Urgency::OWN, 0),
             ahead_for: 0,
             urgent_credit: TIME_SLICE as i64,
         };
@@ -174,6 +174,15 @@ impl RunQueue {
         });
     }
 
+    /// Makes the running task the first of a chain, unless it is in one.
+    pub(super) fn begin_chain_now(&self) {
+        self.change(|ends| {
+            if !ends.is_in_chain {
+                ends.enter(Chain::new(Urgency::OWN, 0));
+            }
+        });
+    }
+
     /// For the monitor, which has seen one turn use up a whole time slice.
     pub(super) fn end_chain(&self) {
         self.owner.lock().spend(TIME_SLICE);
@@ -251,6 +260,10 @@ impl RunQueue {
 }
 
 impl Chain {
+    fn new(urgency: Urgency, spent: u64) -> Chain {
+        Chain { urgency, nested: 0, spent }
+    }
+
     /// Whether a task from the urgent list belongs to it.
     fn includes(&self, task: &Runnable) -> bool {
         task.urgency() == self.urgency && self.urgency.is_shared()
@@ -305,13 +318,17 @@ impl OwnerEnds {
             task = self.urgent.pop()?;
         }
         let spent = if self.chain.includes(&task) { self.chain.spent } else { 0 };
-        self.chain = Chain { urgency: task.urgency(), nested: 0, spent };
+        self.enter(Chain::new(task.urgency(), spent));
+        Some(Popped { task, from_runnext: false, is_urgent: true })
+    }
+
+    fn enter(&mut self, chain: Chain) {
+        self.chain = chain;
         self.is_in_chain = true;
         // Runnext is the chain's now. Whoever was there goes first afterwards.
         if let Some(interrupted) = self.runnext.take() {
             self.nested.push(interrupted);
         }
-        Some(Popped { task, from_runnext: false, is_urgent: true })
     }
 
     fn spend(&mut self, time: u64) {

@@ -97,7 +97,6 @@ impl Worker {
             self.info.counters.from_runnext.bump();
         }
         if is_urgent {
-            // In case its lane is held, and it has to be queued again.
             task.make_urgent();
         }
         Some(task)
@@ -147,14 +146,25 @@ impl Worker {
     /// Queues a task for a turn that has no processor.
     #[cold]
     fn inject_from_turn(&self, task: Runnable) {
-        if self.info.running.get().is_some_and(|running| running.urgency() != Urgency::NONE) {
+        if self.info.turn_is_urgent.load(Relaxed) {
             task.set_urgency(Urgency::from_turn(self.info.index, self.info.counters.turns.get()));
         }
         self.runtime.inject(task);
     }
 
+    /// For a task that has met its abort in the middle of a turn, as if that had woken it.
+    pub(crate) fn make_turn_urgent(&self) {
+        self.info.turn_is_urgent.store(true, Relaxed);
+        if let Some(processor) = self.processor() {
+            processor.queue.begin_chain_now();
+        }
+    }
+
     /// For a task whose blocking call has returned.
     pub(crate) fn run_again(&self, task: Runnable) {
+        if self.info.turn_is_urgent.load(Relaxed) {
+            task.make_urgent();
+        }
         let Some(processor) = self.processor() else { return self.runtime.inject(task) };
         let is_alone = processor.queue.is_empty();
         processor.queue.push_runnext(task, false);
@@ -261,8 +271,9 @@ impl Worker {
     pub(crate) fn take_all(&self, tasks: &mut Vec<Runnable>) {
         let runtime = &*self.runtime;
         let queue = &runtime.processors[0].queue;
-        while !queue.is_empty() {
-            tasks.extend(queue.pop(None).map(|popped| popped.task));
+        // The last `pop` ends any chain, which would change the order of a later seed's tasks.
+        while let Some(popped) = queue.pop(None) {
+            tasks.push(popped.task);
         }
         tasks.extend(self.yielded.take());
         for injector in [&runtime.urgent_injector, &runtime.injector] {

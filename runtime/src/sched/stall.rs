@@ -61,7 +61,7 @@ impl Turn {
             worker,
             number,
             site: task.spawned_at(),
-            is_urgent: task.is_urgent(),
+            is_urgent: worker.turn_is_urgent.load(Relaxed),
             first_seen: now,
             activity: Activity::Computing,
             last_check: None,
@@ -78,6 +78,12 @@ impl Turn {
 
     pub(super) fn has_lasted(&self, time: u64, now: u64) -> bool {
         now - self.first_seen >= time
+    }
+
+    /// Whether it has computed for a time slice, of which the checks see little more than half.
+    pub(super) fn has_had_slice(&self, now: u64) -> bool {
+        self.has_lasted(TIME_SLICE, now) && self.cpu_time >= TIME_SLICE / 2
+            || self.has_lasted(DOUBT_FOR, now)
     }
 
     /// On a crowded machine most threads that compute seem blocked at any one check.

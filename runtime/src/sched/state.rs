@@ -138,6 +138,8 @@ pub(crate) struct WorkerInfo {
     pub(super) is_on_errand: AtomicBool,
     /// The turn, as `counters` numbers them, that the monitor wants ended. Only the monitor writes it.
     pub(crate) turn_to_end: AtomicU64,
+    /// The worker sets it for each turn. The monitor clears it if that computes for long.
+    pub(crate) turn_is_urgent: AtomicBool,
     pub(super) parker: ThreadParker,
 
     // Only the worker writes the rest.

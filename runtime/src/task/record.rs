@@ -81,7 +81,7 @@ pub(crate) struct Record {
     /// How often shutdown has asked it to end.
     pub(crate) times_unwound: AtomicU8,
     pub(crate) exposure: Exposure,
-    /// An [`Urgency`]: of its turn, or else of its next. It stays across a call of `blocking`.
+    /// The [`Urgency`] of its next turn. A waker may set it before the present turn is over.
     urgency: AtomicU32,
     reason: StaticCell<Reason>,
     waits_at: StaticCell<Location<'static>>,

@@ -97,6 +97,8 @@ impl Worker {
         if !task.guarded.load(Relaxed) && !self.prepare(task, lane, &mut body) {
             return false;
         }
+        self.info.turn_is_urgent.store(task.is_urgent(), Relaxed);
+        task.set_urgency(Urgency::NONE);
         self.begin(task, Phase::Suspended, Phase::Running);
         if lane.last_task.get() != Some(task.task()) {
             self.take_over(lane, &mut body);
@@ -136,7 +138,6 @@ impl Worker {
                 return (Some(task), None);
             }
             task.change_phase(Phase::Running, Phase::Suspended);
-            task.set_urgency(Urgency::NONE);
             match pause {
                 Pause::Yield => self.yielded.set(Some(task)),
                 Pause::Abandon => self.info.counters.retired.bump(),

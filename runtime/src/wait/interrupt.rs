@@ -95,6 +95,7 @@ pub(crate) fn may_shut_down(task: &Record) -> bool {
 #[inline]
 pub(crate) fn refusal(task: &Record) -> Option<Payload> {
     if task.parker.take_abort() {
+        Worker::with_current(Worker::make_turn_urgent);
         return Some(Box::new(Aborted));
     }
     (task.runtime().is_closing() && may_shut_down(task)).then(shutdown_payload)
@@ -131,6 +132,7 @@ pub(crate) fn unwind_aborted() -> ! {
     let Some(task) = task else { panic::resume_unwind(Box::new(Aborted)) };
     // In this order: an abort that insists has left word of that by the time that it can be taken.
     task.parker.take_abort();
+    Worker::with_current(Worker::make_turn_urgent);
     if task.exposure.standing().has(Interrupts::INSIST) {
         // It is in no wait, so there is nobody to wake.
         let _ = task.parker.abort();

@@ -2,7 +2,7 @@
 //!
 //! No test here reads a clock to judge. A task is late if much of the batch has started before it ran.
 
-use crate::support::spin_until;
+use crate::support::{compute_until, spin_until};
 use gopark::context::{Context, Error};
 use gopark::signal::{self, Signal};
 use gopark::sync::WaitGroup;
@@ -214,6 +214,25 @@ fn a_timeout_ends_work_that_is_queued_and_not_parked() {
             assert_eq!(ended, Err(Error::DeadlineExceeded));
         });
     }
+}
+
+#[test]
+fn a_timeout_ends_a_computation_that_has_lost_its_processor() {
+    beside_a_batch(|runtime| {
+        let ended = runtime.run(|| {
+            let (ctx, cancel) = Context::background().with_cancel();
+            ctx.run(|| {
+                let start = Instant::now();
+                compute_until(|| start.elapsed() > 10 * SOON);
+                lose_processor();
+                // The caller of `run` is woken by a timer, and aborts us before we go on.
+                let _timer = timer::after_func(SOON, move || cancel.cancel());
+                lose_processor();
+                wait_for_ever();
+            })
+        });
+        assert_eq!(ended, Err(Error::Canceled));
+    });
 }
 
 #[test]
