@@ -45,7 +45,10 @@ impl Fifo {
     #[inline(always)]
     pub(super) fn push(&mut self, task: Runnable) {
         self.len += 1;
-        if self.deque.len() < CAPACITY && self.overflow.is_empty() {
+        if self.len == 1 {
+            // Most lists hold one task at a time, and taking it from the deque would cost an atomic operation.
+            self.ahead.push_back(task);
+        } else if self.deque.len() < CAPACITY && self.overflow.is_empty() {
             self.deque.push(task);
         } else {
             self.overflow.push(task);

@@ -15,8 +15,8 @@ use std::time::Duration;
 
 /// The longest that a searcher goes on looking. Sleeping and waking cost about as much.
 const SPIN: u64 = 20 * MICROSECOND;
-/// How long a victim has to get to its runnext itself. Moving the task would cost about as much.
-const RUNNEXT_GRACE: u64 = 3 * MICROSECOND;
+/// About what it costs to move a task to another core.
+const MOVING_A_TASK: u64 = 3 * MICROSECOND;
 /// Naps double from the kernel's timer slack up to where waking costs under 1% of a core.
 const NAP: Range<u64> = 50 * MICROSECOND..800 * MICROSECOND;
 /// Tasks that are over sooner than this cost more to move than to run.
@@ -190,12 +190,16 @@ impl Worker {
 
     fn steal_from(&self, victim: &Processor, own: &Processor) -> Option<Runnable> {
         let owner = victim.worker.get();
-        if victim.queue.waiting() > 0 {
+        let waiting = victim.queue.waiting() as u64;
+        if owner.is_some_and(|owner| is_about_to_run(owner, waiting)) {
+            return None;
+        }
+        if waiting > 0 {
             // The destructors that a steal may run are the user's code. If one blocked while we counted as a
             // searcher, nobody would be woken for other work.
             self.stop_searching();
             contain(|| victim.queue.steal(&self.loot));
-        } else if owner.is_none_or(stays_in_its_turn) {
+        } else {
             self.loot.push(victim.queue.steal_runnext()?);
         }
         let count = self.loot.len();
@@ -255,14 +259,18 @@ impl Worker {
     }
 }
 
-/// Watches a worker for a moment. If it begins no other turn, it is not about to take its runnext.
-fn stays_in_its_turn(worker: WorkerRef) -> bool {
+/// Whether a worker will get to its runnext, and to the tasks that are `waiting` behind it, sooner than a
+/// thief could move them. If that seems so it is watched for a moment, in which it must begin another turn.
+fn is_about_to_run(worker: WorkerRef, waiting: u64) -> bool {
+    if waiting * worker.mean_turn.load(Relaxed) > MOVING_A_TASK {
+        return false;
+    }
     let turn = worker.counters.turns.get();
-    let until = clock::real() + RUNNEXT_GRACE;
+    let until = clock::real() + MOVING_A_TASK;
     while clock::real() < until {
         spin(4);
     }
-    worker.counters.turns.get() == turn
+    worker.counters.turns.get() != turn
 }
 
 impl Shared {
