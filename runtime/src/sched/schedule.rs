@@ -187,6 +187,21 @@ impl Worker {
         self.runtime.notify(WakePolicy::Soon);
     }
 
+    /// For a task that is about to yield: if we would only pick it again, it need not leave its stack. That
+    /// saves a tenth of the time of a producer that yields after each item.
+    #[inline]
+    pub(crate) fn take_next_turn_too(&self) -> bool {
+        // A simulation and the urgent processor do no maintenance, so for them it is always due.
+        let is_alone = self.processor().is_some_and(|processor| processor.queue.is_empty())
+            && !self.is_maintenance_due()
+            && self.tls.lane().is_some_and(|lane| !lane.hold.has_backlog());
+        if is_alone {
+            self.turns_left.set(self.turns_left.get() - 1);
+            self.info.counters.turns.bump();
+        }
+        is_alone
+    }
+
     /// Whether it may pay for the running task to spin for something that another is about to do.
     #[inline]
     pub(crate) fn may_spin(&self) -> bool {

@@ -89,7 +89,8 @@ pub fn yield_now() {
 /// As [`yield_now`], but neither shutdown nor an abort ends the task here.
 #[inline]
 pub fn yield_uninterruptibly() {
-    if !pause(Pause::Yield) {
+    let is_alone = Worker::with_current(Worker::take_next_turn_too) == Some(true);
+    if !is_alone && !pause(Pause::Yield) {
         #[cfg(not(gopark_loom))]
         std::thread::yield_now();
         #[cfg(gopark_loom)]
