@@ -29,7 +29,10 @@ fn one_read(fixed: bool) {
 #[test]
 fn one_read_taken_for_one_message() {
     let report = finds(Panic, one_read);
-    says(&report, &["task 2: read on TCP 127.0.0.1:7000 to 127.0.0.1:32768 at", "of the 6 bytes"]);
+    says(
+        &report,
+        &["task 2: read on TCP 127.0.0.1:7000 (peer 127.0.0.1:32768) at", "of the 6 bytes"],
+    );
     assert!(sim::check(0..10, || one_read(false)).is_err());
 }
 
@@ -67,8 +70,10 @@ fn two_peers_that_both_write_first() {
             exchange(&TcpStream::connect(ADDRESS).unwrap());
         });
     });
-    let sockets =
-        ["TCP 127.0.0.1:32768 to 127.0.0.1:7000;", "TCP 127.0.0.1:7000 to 127.0.0.1:32768;"];
+    let sockets = [
+        "TCP 127.0.0.1:32768 (peer 127.0.0.1:7000);",
+        "TCP 127.0.0.1:7000 (peer 127.0.0.1:32768);",
+    ];
     says(&report, &sockets);
     says(&report, &["parked on socket write", "found no room to write"]);
 }
@@ -101,5 +106,8 @@ fn a_reader_that_keeps_its_own_connection_open() {
             near.shutdown(std::net::Shutdown::Write).unwrap();
         }
     });
-    says(&report, &["parked on socket read", "Unix socket 1 to 2; task 3 found nothing to read"]);
+    says(
+        &report,
+        &["parked on socket read", "Unix socket 1 (peer 2); task 3 found nothing to read"],
+    );
 }

@@ -84,7 +84,8 @@ impl RuntimeBuilder {
 
     /// Whether a task that does not pause loses its processor to a spare worker. Without that, each
     /// [`blocking`](crate::blocking) call hands its processor over at once, a stuck lane is not
-    /// reported, and an abort reaches only a task that really waits. `GOPARK_MONITOR`; on by default.
+    /// reported, and an abort reaches only a task that really waits. A task that spawns in a loop also keeps
+    /// its processor, so its tasks pile up unless others run them. `GOPARK_MONITOR`; on by default.
     pub fn monitor(self, on: bool) -> Self {
         Self(Settings { monitor: Some(on), ..self.0 })
     }

@@ -174,10 +174,10 @@ impl RunQueue {
         });
     }
 
-    /// Makes the running task the first of a chain, unless it is in one.
+    /// Makes the running task the first of a chain, unless it is in one or it is the others' turn.
     pub(super) fn begin_chain_now(&self) {
         self.change(|ends| {
-            if !ends.is_in_chain {
+            if !ends.is_in_chain && ends.urgent_credit > 0 {
                 ends.enter(Chain::new(Urgency::OWN, 0));
             }
         });
@@ -188,7 +188,7 @@ impl RunQueue {
         self.owner.lock().spend(TIME_SLICE);
     }
 
-    /// For the monitor: takes an urgent task that its worker does not get to.
+    /// Takes an urgent task that its worker does not get to.
     pub(super) fn take_urgent(&self) -> Option<Runnable> {
         self.change(|ends| ends.urgent.pop())
     }
@@ -241,13 +241,15 @@ impl RunQueue {
     pub(super) fn steal(&self, loot: &Deque<Runnable>) {
         if self.urgent.steal(loot) {
             self.change(|ends| ends.urgent.len -= loot.len());
+        } else if let Some(task) = self.take_urgent() {
+            loot.push(task);
         } else if self.ordinary.steal(loot) {
             self.change(|ends| ends.ordinary.len -= loot.len());
         } else if steal_half(&self.nested, loot) {
             self.change(|ends| ends.nested.len -= loot.len());
         } else {
             // What is in no deque can be had only under the lock.
-            self.change(|ends| match ends.urgent.pop().or_else(|| ends.ordinary.pop()) {
+            self.change(|ends| match ends.ordinary.pop() {
                 Some(task) => loot.push(task),
                 None => ends.nested.steal_overflow(loot),
             });

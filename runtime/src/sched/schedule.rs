@@ -69,7 +69,10 @@ impl Worker {
     /// The next task of our processor. It is called on the lane of the last one.
     #[inline(always)]
     fn pick(&self) -> Option<Runnable> {
-        let processor = self.processor_to_pick_from()?;
+        let Some(processor) = self.processor() else {
+            self.inject_yielded();
+            return None;
+        };
         if self.is_maintenance_due() {
             self.maintenance(processor);
         } else {
@@ -78,16 +81,12 @@ impl Worker {
         self.pop(processor)
     }
 
-    /// If we have lost our processor, a task that has just yielded must find another.
-    #[inline(always)]
-    fn processor_to_pick_from(&self) -> Option<&Processor> {
-        let processor = self.processor();
-        if processor.is_none() {
-            if let Some(task) = self.yielded.take() {
-                self.runtime.inject(task);
-            }
+    /// Leaves a task that has just yielded to the other workers.
+    #[cold]
+    fn inject_yielded(&self) {
+        if let Some(task) = self.yielded.take() {
+            self.runtime.inject(task);
         }
-        processor
     }
 
     #[inline(always)]
@@ -111,12 +110,13 @@ impl Worker {
     }
 
     fn pick_urgent(&self) -> Option<Runnable> {
+        self.inject_yielded();
         loop {
-            let processor = self.processor_to_pick_from()?;
+            let processor = self.processor()?;
             self.charge(processor, clock::real());
             match self.pop(processor) {
                 Some(task) if task.is_urgent() => return Some(task),
-                // It has yielded, or its chain has used up its time slice.
+                // Its chain has used up its time slice.
                 Some(task) => self.runtime.inject(task),
                 None if processor.queue.waiting() > 0 => {}
                 // One at a time, so that the others stay where any worker finds them.
@@ -162,10 +162,12 @@ impl Worker {
 
     /// For a task whose blocking call has returned.
     pub(crate) fn run_again(&self, task: Runnable) {
-        if self.info.turn_is_urgent.load(Relaxed) {
-            task.make_urgent();
-        }
-        let Some(processor) = self.processor() else { return self.runtime.inject(task) };
+        let Some(processor) = self.processor() else {
+            if self.info.turn_is_urgent.load(Relaxed) {
+                task.make_urgent();
+            }
+            return self.runtime.inject(task);
+        };
         let is_alone = processor.queue.is_empty();
         processor.queue.push_runnext(task, false);
         // If it is alone we pick it at once, and nobody need know. If we lose the processor first, we

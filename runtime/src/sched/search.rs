@@ -4,6 +4,7 @@
 
 use super::idle::{SleepRole, WakePolicy};
 use super::lists::KEPT_ROOM;
+use super::queue::RunQueue;
 use super::state::{Processor, Shared, Worker, WorkerRef};
 use crate::task::panics::contain;
 use crate::task::record::Runnable;
@@ -190,11 +191,10 @@ impl Worker {
 
     fn steal_from(&self, victim: &Processor, own: &Processor) -> Option<Runnable> {
         let owner = victim.worker.get();
-        let waiting = victim.queue.waiting() as u64;
-        if owner.is_some_and(|owner| is_about_to_run(owner, waiting)) {
+        if owner.is_some_and(|owner| is_about_to_run(owner, &victim.queue)) {
             return None;
         }
-        if waiting > 0 {
+        if victim.queue.waiting() > 0 {
             // The destructors that a steal may run are the user's code. If one blocked while we counted as a
             // searcher, nobody would be woken for other work.
             self.stop_searching();
@@ -259,18 +259,21 @@ impl Worker {
     }
 }
 
-/// Whether a worker will get to its runnext, and to the tasks that are `waiting` behind it, sooner than a
-/// thief could move them. If that seems so it is watched for a moment, in which it must begin another turn.
-fn is_about_to_run(worker: WorkerRef, waiting: u64) -> bool {
-    if waiting * worker.mean_turn.load(Relaxed) > MOVING_A_TASK {
+/// Whether the `owner` of a queue gets to its tasks sooner than a thief could move them. If that seems likely it
+/// is watched for so long, and must begin another turn and empty its lists.
+fn is_about_to_run(owner: WorkerRef, queue: &RunQueue) -> bool {
+    if queue.waiting() as u64 * owner.mean_turn.load(Relaxed) > MOVING_A_TASK {
         return false;
     }
-    let turn = worker.counters.turns.get();
+    let turn = owner.counters.turns.get();
     let until = clock::real() + MOVING_A_TASK;
     while clock::real() < until {
         spin(4);
+        if owner.counters.turns.get() != turn && queue.waiting() == 0 {
+            return true;
+        }
     }
-    worker.counters.turns.get() != turn
+    false
 }
 
 impl Shared {

@@ -183,6 +183,56 @@ fn timers_that_are_always_due_starve_nobody() {
 }
 
 #[test]
+fn a_loop_of_aborts_starves_nobody() {
+    let _watchdog = watchdog();
+    let runtime = Runtime::builder().procs(1).monitor(false).build().unwrap();
+    let stop = AtomicBool::new(false);
+    runtime.run(|| {
+        scope(|s| {
+            s.spawn(|| {
+                while !stop.load(SeqCst) {
+                    let task = spawn(wait_for_ever);
+                    task.abort();
+                    assert!(task.join().is_err());
+                }
+            });
+            for _ in 0..10 {
+                timer::sleep(SOON);
+                yield_now();
+            }
+            stop.store(true, SeqCst);
+        });
+    });
+}
+
+#[test]
+fn a_task_that_stays_urgent_delays_no_timer() {
+    beside_a_batch(|runtime| {
+        let stop = AtomicBool::new(false);
+        runtime.run(|| {
+            let (started, has_started) = chan::bounded(1);
+            let (go, may_go) = chan::bounded(1);
+            scope(|s| {
+                let shielded = s.spawn(|| {
+                    gopark::task::shield(|| {
+                        started.send(()).unwrap();
+                        may_go.recv().unwrap();
+                        until(|| stop.load(SeqCst));
+                    });
+                });
+                has_started.recv().unwrap();
+                shielded.abort();
+                go.send(()).unwrap();
+                for _ in 0..20 {
+                    timer::sleep(SOON);
+                }
+                stop.store(true, SeqCst);
+            });
+        });
+    });
+}
+
+#[test]
 fn a_sleeper_does_not_wait_for_a_tree_of_tasks() {
     /// It has no bottom.
     fn tree(stop: &AtomicBool, depth: u32) {

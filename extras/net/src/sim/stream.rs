@@ -23,7 +23,7 @@ impl Simulated {
             let mut add = |viewer, local, remote| {
                 let (local, remote) = (seen_from(viewer, local), seen_from(viewer, remote));
                 let (id, source) =
-                    sockets.add(Kind::Tcp, format!("TCP {local} to {remote}"), local);
+                    sockets.add(Kind::Tcp, format!("TCP {local} (peer {remote})"), local);
                 sockets.get(id).remote = Some(remote);
                 (id, source)
             };
@@ -43,8 +43,10 @@ impl Simulated {
         let (a, b) = network.change(|sockets| {
             let nowhere = SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0));
             let (first, second) = (sockets.opened + 1, sockets.opened + 2);
-            let a = sockets.add(Kind::Unix, format!("Unix socket {first} to {second}"), nowhere);
-            let b = sockets.add(Kind::Unix, format!("Unix socket {second} to {first}"), nowhere);
+            let a =
+                sockets.add(Kind::Unix, format!("Unix socket {first} (peer {second})"), nowhere);
+            let b =
+                sockets.add(Kind::Unix, format!("Unix socket {second} (peer {first})"), nowhere);
             sockets.join(a.0, b.0);
             (a, b)
         });

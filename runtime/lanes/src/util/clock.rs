@@ -36,7 +36,8 @@ pub struct Meter {
 }
 
 impl Meter {
-    /// A stretch up to this long counts whole. Asking the kernel about it would cost over a thousandth.
+    /// A stretch up to this long counts whole. Asking the kernel about it would cost over a thousandth. No
+    /// longer one counts less, so that turns which keep blocking their thread use up a time slice too.
     const SHORT: u64 = 250 * MICROSECOND;
 
     /// The time worked since the last call. `thread` is the caller's, as [`cpu_time`] wants it.
@@ -50,10 +51,9 @@ impl Meter {
         }
         let total = cpu_time(thread);
         // With portable lanes a worker moves from thread to thread, and their clocks do not compare.
-        let is_known = thread == self.thread;
-        let worked = if is_known { total.saturating_sub(self.counted) } else { Self::SHORT };
+        let worked = if thread == self.thread { total.saturating_sub(self.counted) } else { 0 };
         self.thread = thread;
         self.counted = total;
-        worked.min(elapsed)
+        worked.clamp(Self::SHORT, elapsed)
     }
 }
