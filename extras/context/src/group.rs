@@ -164,7 +164,8 @@ impl<'scope, 'env, E: Send> Group<'scope, 'env, E> {
     ///
     /// The group's own tasks may call it too, and they never wait, since all might then be waiting for
     /// each other. Their `f` is queued, and starts when there is room. So a loop that the limit is to
-    /// slow down, such as an accept loop, belongs in the group's body.
+    /// slow down, such as an accept loop, belongs in the group's body. One case is not recognised as the
+    /// group's own, and waits: a task that one of them has started from a plain thread, or inside `blocking`.
     ///
     /// ```
     /// use gopark::context::{Context, Group};

@@ -37,8 +37,8 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 /// ```
 ///
 /// No poll ever parks. A write does not cut into a `write_all` on another handle of the stream: it is
-/// pending until that has ended. A stream that is always ready is pending now and then all the same,
-/// so that other futures and tasks get their turns.
+/// pending until that has ended, and for as long as further ones follow without a pause. A stream that is
+/// always ready is pending now and then all the same, so that other futures and tasks get their turns.
 ///
 /// The stream's `close`, deadlines and timeouts apply. A timeout runs from the first poll that is
 /// pending to the next in that direction that is ready, even if the future was dropped in between. So
@@ -196,7 +196,8 @@ macro_rules! stream {
             }
 
             fn end_writing(&self) -> io::Result<()> {
-                self.shutdown(Shutdown::Write)
+                self.0.check_world()?;
+                self.shutdown_now(Shutdown::Write)
             }
         }
     };

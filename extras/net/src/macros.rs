@@ -273,6 +273,11 @@ macro_rules! stream {
                 #[track_caller]
                 pub fn shutdown(&self, how: std::net::Shutdown) -> io::Result<()> {
                     self.0.begin("shutdown")?;
+                    self.shutdown_now(how)
+                }
+
+                /// Without a point at which a simulation may switch tasks.
+                pub(crate) fn shutdown_now(&self, how: std::net::Shutdown) -> io::Result<()> {
                     self.0.attempt(|socket| socket.shutdown(how), |socket| socket.shutdown(how))
                 }
 

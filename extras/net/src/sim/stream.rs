@@ -84,7 +84,10 @@ impl Simulated {
             // Between Unix sockets nothing is ever late, and programs may count on that.
             if endpoint.arrived == 0 && endpoint.kind == Kind::Unix {
                 endpoint.arrived = piece_of(endpoint.bytes.len(), &random);
+                // Another reader may have waited for these bytes to arrive.
+                sockets.raise(self.id, Read);
             }
+            let endpoint = sockets.get(self.id);
             if endpoint.arrived == 0 {
                 return Err(ErrorKind::WouldBlock.into());
             }

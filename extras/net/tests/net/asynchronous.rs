@@ -404,8 +404,13 @@ fn a_simulation_runs_streams_whose_halves_are_in_different_tasks() {
             let mut echo = vec![0; bytes.len()];
             scope(|s| {
                 s.spawn(|| run(pin!(async { _ = reader.read_exact(&mut echo).await.unwrap() })));
-                s.spawn(|| run(pin!(async { writer.write_all(&bytes).await.unwrap() })));
-                io::copy(&mut (&far).take(bytes.len() as u64), &mut &far).unwrap();
+                s.spawn(|| {
+                    run(pin!(async {
+                        writer.write_all(&bytes).await.unwrap();
+                        writer.shutdown().await.unwrap();
+                    }));
+                });
+                io::copy(&mut &far, &mut &far).unwrap();
             });
             assert!(echo == bytes);
         });

@@ -72,6 +72,19 @@ fn the_seed_decides_whether_bytes_have_arrived() {
 }
 
 #[test]
+fn a_reader_that_comes_late_leaves_the_rest_to_one_that_waits() {
+    explore(0..200, || {
+        let (mut near, far) = gopark::net::UnixStream::pair().unwrap();
+        let read_one = || (&far).read_exact(&mut [0]).unwrap();
+        scope(|s| {
+            s.spawn(read_one);
+            near.write_all(b"ab").unwrap();
+            read_one();
+        });
+    });
+}
+
+#[test]
 fn simulations_and_the_kernel_have_ports_of_their_own() {
     let _watchdog = watchdog();
     let (real, both_bound) = (listener(), Barrier::new(2));

@@ -90,14 +90,20 @@ pub fn signal_pipe(blocks: bool) -> io::Result<(File, File)> {
     let mut ends = [0; 2];
     // SAFETY: the kernel writes two descriptors, which nobody else owns. `fcntl` takes no pointers.
     unsafe {
+        // A child process that starts before the flag is set keeps the pipe open. On macOS that cannot be helped.
+        #[cfg(not(target_os = "macos"))]
+        check(libc::pipe2(ends.as_mut_ptr(), libc::O_CLOEXEC))?;
+        #[cfg(target_os = "macos")]
         check(libc::pipe(ends.as_mut_ptr()))?;
         let [reader, writer] = ends.map(|fd| File::from_raw_fd(fd));
-        ends.iter().try_for_each(|&fd| {
-            check(libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC)).map(drop)
-        })?;
-        ends[usize::from(blocks)..].iter().try_for_each(|&fd| {
-            check(libc::fcntl(fd, libc::F_SETFL, libc::O_NONBLOCK)).map(drop)
-        })?;
+        #[cfg(target_os = "macos")]
+        for fd in ends {
+            check(libc::fcntl(fd, libc::F_SETFD, libc::FD_CLOEXEC))?;
+        }
+        check(libc::fcntl(writer.as_raw_fd(), libc::F_SETFL, libc::O_NONBLOCK))?;
+        if !blocks {
+            check(libc::fcntl(reader.as_raw_fd(), libc::F_SETFL, libc::O_NONBLOCK))?;
+        }
         Ok((reader, writer))
     }
 }
