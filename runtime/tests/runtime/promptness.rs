@@ -207,28 +207,31 @@ fn a_loop_of_aborts_starves_nobody() {
 
 #[test]
 fn a_task_that_stays_urgent_delays_no_timer() {
-    beside_a_batch(|runtime| {
+    const SLEEPS: usize = 40;
+    on_procs(1, || {
+        // Were it to keep the urgent processor, each sleep would wait for another of these to be handed off.
+        let batch = Batch::spawn((SLEEPS, Duration::MAX));
         let stop = AtomicBool::new(false);
-        runtime.run(|| {
-            let (started, has_started) = chan::bounded(1);
-            let (go, may_go) = chan::bounded(1);
-            scope(|s| {
-                let shielded = s.spawn(|| {
-                    gopark::task::shield(|| {
-                        started.send(()).unwrap();
-                        may_go.recv().unwrap();
-                        until(|| stop.load(SeqCst));
-                    });
+        let (started, has_started) = chan::bounded(1);
+        let (go, may_go) = chan::bounded(1);
+        timer::sleep(SOON);
+        scope(|s| {
+            let shielded = s.spawn(|| {
+                gopark::task::shield(|| {
+                    started.send(()).unwrap();
+                    may_go.recv().unwrap();
+                    until(|| stop.load(SeqCst));
                 });
-                has_started.recv().unwrap();
-                shielded.abort();
-                go.send(()).unwrap();
-                for _ in 0..20 {
-                    timer::sleep(SOON);
-                }
-                stop.store(true, SeqCst);
             });
+            has_started.recv().unwrap();
+            shielded.abort();
+            go.send(()).unwrap();
+            for _ in 0..SLEEPS {
+                timer::sleep(SOON);
+            }
+            stop.store(true, SeqCst);
         });
+        batch.assert_is_young();
     });
 }
 
