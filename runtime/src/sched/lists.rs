@@ -10,11 +10,9 @@ use std::sync::Arc;
 
 /// What a crossbeam deque holds without growing.
 const CAPACITY: usize = 64;
-/// About so many stacks fit the second-level cache, as their tops all compete for the same few sets. From a
-/// longer list each task is loaded a little ahead of its turn.
-const COLD_FROM: usize = 128;
-/// How many turns ahead that begins: long enough for a miss, and for a second that depends on it.
-const LOOK_AHEAD: usize = 4;
+/// So many turns before its own, a task that has left the cache is loaded again: long enough for a miss, and
+/// for a second that depends on it.
+pub(super) const LOOK_AHEAD: usize = 4;
 /// The room that an empty buffer of tasks keeps. Only a rare burst needs more.
 pub(super) const KEPT_ROOM: usize = 4096;
 
@@ -26,6 +24,8 @@ pub(super) struct Fifo {
     overflow: Arc<Injector<Runnable>>,
     /// Too high for a moment after a steal, and never too low.
     pub(super) len: usize,
+    /// The length from which its tasks are taken to have left the cache.
+    cold_from: usize,
 }
 
 pub(super) struct FifoStealer {
@@ -34,8 +34,14 @@ pub(super) struct FifoStealer {
 }
 
 impl Fifo {
-    pub(super) fn new() -> Fifo {
-        Fifo { ahead: VecDeque::new(), deque: Deque::new_fifo(), overflow: Arc::default(), len: 0 }
+    pub(super) fn new(cold_from: usize) -> Fifo {
+        Fifo {
+            ahead: VecDeque::new(),
+            deque: Deque::new_fifo(),
+            overflow: Arc::default(),
+            len: 0,
+            cold_from,
+        }
     }
 
     pub(super) fn stealer(&self) -> FifoStealer {
@@ -65,7 +71,7 @@ impl Fifo {
         if self.len == 0 {
             return None;
         }
-        if self.len >= COLD_FROM {
+        if self.len >= self.cold_from {
             self.look_ahead();
         }
         let task = self.ahead.pop_front().or_else(|| self.pop_deque())?;

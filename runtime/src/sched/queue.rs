@@ -18,7 +18,7 @@
 //! lock. That costs a push nothing, as it also does the work of a fence, which [`idle`](super::idle) explains.
 
 use super::TIME_SLICE;
-use super::lists::{Fifo, FifoStealer, Lifo, steal_half};
+use super::lists::{Fifo, FifoStealer, LOOK_AHEAD, Lifo, steal_half};
 use crate::task::record::{Runnable, Urgency};
 use crossbeam_deque::{Stealer, Worker as Deque};
 use gopark_lanes::util::lock::Lock;
@@ -27,6 +27,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 /// The most that one [`RunQueue::charge`] counts. The time may be that of turns before the present chain,
 /// and that alone must not end it.
 const MOST_CHARGED: u64 = TIME_SLICE / 4;
+/// About so many stacks fit the second-level cache, as their tops all compete for the same few sets.
+const ORDINARY_COLD_FROM: usize = 128;
+/// A task that has waited for a timer or a socket has left the cache, however few are woken with it.
+const URGENT_COLD_FROM: usize = 2 * LOOK_AHEAD;
 
 pub(super) struct RunQueue {
     owner: Lock<OwnerEnds>,
@@ -73,9 +77,9 @@ impl RunQueue {
         let ends = OwnerEnds {
             runnext: None,
             runnext_is_new: false,
-            urgent: Fifo::new(),
+            urgent: Fifo::new(URGENT_COLD_FROM),
             nested: Lifo::new(),
-            ordinary: Fifo::new(),
+            ordinary: Fifo::new(ORDINARY_COLD_FROM),
             is_in_chain: false,
             chain: Chain::new(Urgency::OWN, 0),
             ahead_for: 0,
