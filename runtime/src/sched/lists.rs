@@ -81,8 +81,19 @@ impl Fifo {
 
     #[inline(always)]
     fn pop_deque(&self) -> Option<Runnable> {
-        let refill = || self.overflow.steal_batch_with_limit_and_pop(&self.deque, CAPACITY);
-        self.deque.pop().or_else(|| retry(refill))
+        self.deque.pop().or_else(|| self.refill_and_pop())
+    }
+
+    /// One steal takes only half of a short overflow. The rest would keep every later task going that slower way.
+    #[inline(never)]
+    fn refill_and_pop(&self) -> Option<Runnable> {
+        while self.deque.len() < CAPACITY {
+            let room = CAPACITY - self.deque.len();
+            if retry(|| self.overflow.steal_batch_with_limit(&self.deque, room)).is_none() {
+                break;
+            }
+        }
+        self.deque.pop()
     }
 
     /// A deque cannot be looked into, so the next few tasks leave it early to be prefetched.
