@@ -359,8 +359,8 @@ fn a_timeout_outlives_the_runtime_that_had_its_timer() {
     fails(block_on(far.read_u8()), TimedOut);
 }
 
-#[test]
-fn a_destructors_write_to_a_stalled_peer_ends_after_the_grace() {
+/// Has a destructor write to a peer that never reads, which must time out. Gives how often it was polled.
+fn polls_of_a_flush_to_a_stalled_peer() -> u32 {
     struct Flushes<'a>(Async<UnixStream>, &'a mut Option<(io::Result<()>, u32)>);
     impl Drop for Flushes<'_> {
         fn drop(&mut self) {
@@ -374,20 +374,32 @@ fn a_destructors_write_to_a_stalled_peer_ends_after_the_grace() {
             *self.1 = Some((result, polls));
         }
     }
-    on_procs(2, || {
-        let (near, _stalled) = UnixStream::pair().unwrap();
-        let (ctx, cancel) = gopark::context::Context::background().with_cancel();
-        let mut flushed = None;
-        let ended = ctx.run(|| {
-            let _flushes = Flushes(Async::new(near), &mut flushed);
-            cancel.cancel();
-            chan::never::<()>().recv()
-        });
-        assert!(ended.is_err());
-        let (result, polls) = flushed.unwrap();
-        fails(result, TimedOut);
-        assert!(polls < 50, "it spun, through {polls} polls");
+    let (near, _stalled) = UnixStream::pair().unwrap();
+    let (ctx, cancel) = gopark::context::Context::background().with_cancel();
+    let mut flushed = None;
+    let ended = ctx.run(|| {
+        let _flushes = Flushes(Async::new(near), &mut flushed);
+        cancel.cancel();
+        chan::never::<()>().recv()
     });
+    assert!(ended.is_err());
+    let (result, polls) = flushed.unwrap();
+    fails(result, TimedOut);
+    polls
+}
+
+#[test]
+fn a_destructors_write_to_a_stalled_peer_ends_after_the_grace() {
+    let polls = on_procs(2, polls_of_a_flush_to_a_stalled_peer);
+    assert!(polls < 50, "it spun, through {polls} polls");
+}
+
+/// TCP frees room that no edge announces. Found only at the end, it would earn a dead peer a second grace.
+#[test]
+fn a_destructors_write_looks_for_headway_throughout_the_grace() {
+    let _watchdog = watchdog();
+    let polls = gopark::sim::run(0, polls_of_a_flush_to_a_stalled_peer).unwrap();
+    assert!((10..50).contains(&polls), "{polls} polls");
 }
 
 #[test]
