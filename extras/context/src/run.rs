@@ -43,9 +43,10 @@ impl Context {
     ///   again where it is dropped. That ends a loop whose whole body is in `catch_unwind`. An
     ///   `extern "C"` callback cannot unwind, so one that catches must drop the payload in a
     ///   [`shield`], or hand it to its caller.
-    /// - A destructor may wait. But a wait for a socket or pipe that makes no headway for the length of
-    ///   the grace gives `TimedOut`, so a `BufWriter` gives up on a peer that has stopped reading. A
-    ///   flush that is slow goes on, as long as the kernel takes more bytes in every two seconds.
+    /// - A destructor may wait. But a wait for a socket, a pipe or a child process that makes no headway
+    ///   for the length of the grace gives `TimedOut`, so a `BufWriter` gives up on a peer that has stopped
+    ///   reading. A flush that is slow goes on, as long as the kernel takes more bytes in every two seconds.
+    ///   Each wait has a grace of its own, so give each of many peers a task.
     ///
     /// [`task::shield`](shield) exempts what must finish. `run` also waits for a computation, for a
     /// destructor's other waits, and for a call of [`blocking`](gopark_runtime::blocking). For a child
@@ -68,17 +69,22 @@ impl Context {
         F: FnOnce() -> T + Send,
         T: Send,
     {
-        if let Some(error) = self.err() {
-            as_destructor(|| drop(f));
-            return Err(error);
-        }
+        // If it has ended, a task only drops `f`. So the destructors of `f` have a grace, and a loop of these calls is a
+        // loop of waits, which an abort ends.
+        let earlier_ending = self.err();
         let site = Location::caller();
         let (mut value, mut ending) = (None, None);
         let (running, has_returned) = bounded(0);
         let joined = try_scope(|scope| {
             let task = spawn_at(scope, site, || {
                 let _running = running;
-                value = Some(f());
+                match earlier_ending {
+                    None => value = Some(Ok(f())),
+                    Some(error) => {
+                        as_destructor(|| drop(f));
+                        value = Some(Err(error));
+                    }
+                }
             });
             // An abort of the caller reaches the task through the scope. The caller must go on
             // watching, since the context may yet end while the task is stuck in a destructor.
@@ -93,7 +99,7 @@ impl Context {
         });
         let payload = match joined {
             // If the caller was aborted meanwhile, that takes effect at its next wait.
-            Ok(Ok(())) => return Ok(value.expect("a task that returned has left its value")),
+            Ok(Ok(())) => return value.expect("a task that returned has left its value"),
             Ok(Err(payload)) | Err(payload) => payload,
         };
         if is_interruption(&payload) {

@@ -221,3 +221,31 @@ fn a_wait_for_a_socket_ends_one_grace_after_the_context() {
         });
     }
 }
+
+#[test]
+fn a_closure_that_never_runs_is_dropped_with_a_grace() {
+    simulated(|| {
+        let (stream, _peer) = UnixStream::pair().unwrap();
+        let reads = OnDrop(|| _ = (&stream).read(&mut [0]));
+        let (start, (ctx, _)) = (timer::now(), Context::background().with_timeout(Duration::ZERO));
+        let mut has_run = false;
+        let result = ctx.run(|| {
+            has_run = true;
+            drop(reads);
+        });
+        assert_eq!((result, has_run), (Err(Error::DeadlineExceeded), false));
+        assert_eq!(timer::now() - start, GRACE);
+    });
+}
+
+#[test]
+fn it_ends_a_loop_of_attempts_on_a_context_that_has_ended() {
+    on_procs(1, || {
+        let (ctx, cancel) = Context::background().with_cancel();
+        let result = ctx.run(|| {
+            cancel.cancel();
+            while ctx.run(|| {}).is_err() {}
+        });
+        assert_eq!(result, Err(Error::Canceled));
+    });
+}
