@@ -5,6 +5,7 @@ use crate::hook::in_simulation;
 use crate::points::wait_point;
 use crate::sched::Worker;
 use crate::task::spans::CurrentSpan;
+use crate::wait::shield::{ADMITTED_BY_THREAD, Interrupts, admitted};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// Runs `f`, which may block its thread, while other tasks go on.
@@ -52,13 +53,19 @@ where
     F: FnOnce() -> T + Send,
     T: Send,
 {
-    if Worker::current_task().is_none() || in_simulation() {
+    let Some(task) = Worker::current_task().filter(|_| !in_simulation()) else {
         wait_point("blocking");
         return f();
-    }
+    };
     let (mut f, mut result) = (Some(f), None);
     let span = CurrentSpan::get();
-    let call = |f| catch_unwind(AssertUnwindSafe(|| span.in_scope(f)));
+    let admitted = admitted(&task);
+    let call = |f| {
+        ADMITTED_BY_THREAD.set(admitted);
+        let result = catch_unwind(AssertUnwindSafe(|| span.in_scope(f)));
+        ADMITTED_BY_THREAD.set(Interrupts::ALL);
+        result
+    };
     call_off_lane(&mut || result = f.take().map(call));
     result.expect("the worker made the call").unwrap_or_else(|payload| resume_unwind(payload))
 }

@@ -15,7 +15,7 @@ use crate::sched::Worker;
 use crate::time::Deadline;
 use crate::wait::interrupt::{Aborted, Relentless, deliver, is_shutdown};
 use crate::wait::parker::Wakeup;
-use crate::wait::shield::{Interrupts, admitted};
+use crate::wait::shield::{ADMITTED_BY_THREAD, Interrupts, admitted};
 use crate::wait::{Reason, WaitQueue};
 use slab::Slab;
 use std::iter::successors;
@@ -120,7 +120,7 @@ impl ScopeState {
         let owner = Worker::current_task();
         let mut chain = owner.as_ref().map(|owner| owner.details.lock());
         let mut members = Members { users: 1, ..Members::default() };
-        let mut let_through = Interrupts::ALL;
+        let mut let_through = ADMITTED_BY_THREAD.get();
         if let Some(owner) = owner {
             // An interrupt marks the task, and walks its chain, under the lock that we hold.
             let is_aborted = owner.parker.abort_is_pending();

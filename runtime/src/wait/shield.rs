@@ -7,10 +7,11 @@
 //! | is in a [`shield`] | none |
 //!
 //! An interrupt that is not admitted waits until it is. A scope lets through to its tasks what its owner
-//! admitted when it opened the scope.
+//! admitted when it opened the scope, also from inside `blocking`.
 
 use crate::sched::Worker;
 use crate::task::record::{Record, TaskRef};
+use std::cell::Cell;
 use std::ops::{BitAnd, BitOr};
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed, Ordering::SeqCst};
 use std::thread;
@@ -106,6 +107,11 @@ pub(crate) fn admitted(task: &Record) -> Interrupts {
     most.without(Interrupts(task.exposure.held_off.load(Relaxed)))
 }
 
+thread_local! {
+    /// On a worker that makes a blocking call: what the task admitted. On any other thread, all.
+    pub(crate) static ADMITTED_BY_THREAD: Cell<Interrupts> = const { Cell::new(Interrupts::ALL) };
+}
+
 /// Calls `f`, and meanwhile the calling task admits at most what `at_most` gives for it.
 #[inline]
 fn admitting<T>(at_most: impl FnOnce(&Record) -> Interrupts, f: impl FnOnce() -> T) -> T {
@@ -149,7 +155,8 @@ pub fn as_destructor<T>(f: impl FnOnce() -> T) -> T {
 /// assert_eq!((committed, result), (true, Err(Error::Canceled)));
 /// ```
 ///
-/// - An abort that comes meanwhile takes effect at the first wait afterwards. Shields nest.
+/// - An abort that comes meanwhile takes effect at the first wait afterwards, so a loop needs a wait
+///   outside its shields. Shields nest.
 /// - `f` runs in place, as the same task. On a plain thread it is simply called.
 /// - The grace of `Context::run` does not apply, so give `f` a limit of its own if it could hang: a
 ///   socket's timeout works inside it, and so does another `Context::run`.

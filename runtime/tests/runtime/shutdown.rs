@@ -239,6 +239,18 @@ fn it_cuts_short_no_destructor_and_no_shield() {
 }
 
 #[test]
+fn a_shield_covers_the_scopes_of_its_blocking_calls() {
+    let (_watchdog, runtime) = (watchdog(), runtime(2));
+    let (alive, closing) = chan::bounded::<()>(0);
+    runtime.spawn(move || (alive, park_for_ever()));
+    let wait = move || closing.recv().is_err();
+    let task = runtime.spawn(|| gopark::task::shield(|| blocking(|| gopark::run(wait))));
+    until(|| runtime.dump().parked() == 2);
+    drop(runtime);
+    assert!(task.join().unwrap());
+}
+
+#[test]
 fn it_reaches_a_worker_that_a_guard_respawned_during_a_panic() {
     struct Respawns<'scope, 'env>(&'scope gopark::Scope<'scope, 'env>);
     impl Drop for Respawns<'_, '_> {
