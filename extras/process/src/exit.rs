@@ -7,7 +7,7 @@
 #![allow(unsafe_code)]
 
 use gopark_net::layer::{Direction, Operation, Source};
-use gopark_runtime::layer::{posix_only, signal_pipe};
+use gopark_runtime::layer::{Deadline, end_of_grace, posix_only, signal_pipe, sleep};
 use signal_hook_registry::SigId;
 use std::fs::File;
 use std::io::{self, ErrorKind, Read, Write};
@@ -23,13 +23,36 @@ pub(crate) fn wait(child: &mut Child, timeout: Option<Duration>) -> io::Result<E
     if let Some(status) = child.try_wait()? {
         return Ok(status);
     }
-    let notice = Notice::new(child)?;
+    let notice = match Notice::new(child) {
+        Err(error) if matches!(error.raw_os_error(), Some(libc::EMFILE | libc::ENFILE)) => {
+            return wait_without_descriptor(child, timeout);
+        }
+        notice => notice?,
+    };
     let source = Source::new(notice.file.as_fd())?;
     source.set_timeout(Direction::Read, timeout)?;
     source.perform(&EXIT, || {
         notice.clear();
         child.try_wait()?.ok_or(ErrorKind::WouldBlock.into())
     })
+}
+
+/// With no descriptor free there is no event to wait for. To fail would have the caller kill the child.
+#[track_caller]
+fn wait_without_descriptor(child: &mut Child, timeout: Option<Duration>) -> io::Result<ExitStatus> {
+    /// Some times what starting a process takes, and a thousandth of a core.
+    const LOOK_EVERY: Duration = Duration::from_millis(10);
+    let mut until = timeout.map_or(Deadline::NEVER, Deadline::after);
+    loop {
+        if let Some(status) = child.try_wait()? {
+            return Ok(status);
+        }
+        until = until.min(end_of_grace());
+        if until.has_passed() {
+            return Err(ErrorKind::TimedOut.into());
+        }
+        sleep(Deadline::after(LOOK_EVERY));
+    }
 }
 
 /// A descriptor that becomes readable when a child exits.

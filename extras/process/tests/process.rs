@@ -6,7 +6,7 @@ use gopark::context::{Context, Error};
 use gopark::net::Pollable;
 use gopark::signal::{self, Signal};
 use gopark::task::Aborted;
-use gopark::{process, scope, sim};
+use gopark::{Runtime, blocking, chan, process, scope, sim};
 use gopark_testing::{everywhere, has_proc, on_procs, passes_isolated, until, watchdog};
 use std::io::{ErrorKind, Read, Write, read_to_string};
 use std::os::unix::net::UnixStream;
@@ -208,4 +208,68 @@ fn a_simulation_refuses_it() {
     let error = sim::run(0, || process::status(&mut sh("true")).unwrap_err()).unwrap();
     assert_eq!(error.kind(), ErrorKind::Unsupported);
     assert!(error.to_string().contains("child processes"), "{error}");
+}
+
+#[test]
+fn a_shutdown_lets_output_finish_in_blocking() {
+    let (_watchdog, runtime) = (watchdog(), gopark_testing::runtime(2));
+    let (mut open, gate) = UnixStream::pair().unwrap();
+    let mut command = sh("echo started >&0; cat; echo done >&2");
+    command.stdin(stdio(gate));
+    let task = runtime.spawn(move || blocking(|| process::output(&mut command)));
+    open.read_exact(&mut [0; 8]).unwrap();
+    // The shutdown closes the child's input.
+    runtime.spawn(move || (open, chan::never::<()>().recv()));
+    drop(runtime);
+    assert_eq!(task.join().unwrap().unwrap().stderr, b"done\n");
+}
+
+#[test]
+fn a_start_that_waits_for_a_thread_holds_up_neither_a_cancel_nor_that_thread() {
+    const TURNS: usize = 4;
+    passes_isolated(&[], || {
+        let runtime = Runtime::builder().procs(2).max_threads(1).build().unwrap();
+        let waiting_for_threads = || {
+            let dump = runtime.dump();
+            let reasons = dump.tasks().iter().map(|task| task.waits_on());
+            reasons.filter(|&reason| reason == Some("a thread for blocking")).count()
+        };
+        let (go, told) = chan::bounded(0);
+        let holder = runtime.spawn(move || {
+            blocking(|| {
+                told.iter().for_each(|()| assert!(process::status(&mut sh("true")).is_ok()));
+            })
+        });
+        go.send(()).unwrap();
+        let (ctx, cancel) = Context::background().with_cancel();
+        let start =
+            |ctx: Context| runtime.spawn(move || ctx.run(|| process::status(&mut sh("true"))));
+        let starters: Vec<_> = (0..TURNS).map(|_| start(ctx.clone())).collect();
+        until(|| waiting_for_threads() == TURNS);
+        // The second is taken only once the first child has run.
+        go.send(()).and(go.send(())).unwrap();
+        cancel.cancel();
+        for starter in starters {
+            assert_eq!(starter.join().unwrap().unwrap_err(), Error::Canceled);
+        }
+        drop(go);
+        holder.join().unwrap();
+    });
+}
+
+#[test]
+fn a_child_is_waited_for_although_no_descriptor_is_free() {
+    both_ways(|| {
+        on_procs(2, || {
+            let mut child = process::spawn(sh("exec cat").stdin(Stdio::piped())).unwrap();
+            let input = child.stdin.take();
+            let none = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
+            // SAFETY: the kernel reads the limit.
+            assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &none) }, 0);
+            let waiter = gopark::spawn(move || child.wait());
+            until(|| waiter.is_finished() || gopark::dump().parked() == 1);
+            drop(input);
+            assert!(waiter.join().unwrap().unwrap().success());
+        });
+    });
 }
