@@ -1,6 +1,7 @@
 //! Giving up on a slow lookup. This program has a `getaddrinfo` of its own, so no name server is asked.
 
-#![cfg(target_os = "linux")]
+// Linked statically, it would replace libc's for good.
+#![cfg(all(target_os = "linux", not(target_feature = "crt-static")))]
 #![allow(unsafe_code)]
 
 use crate::*;
