@@ -23,6 +23,8 @@ pub(crate) trait Driver: Send + Sync {
     fn note_call(&self, call: &'static str, site: Site);
     /// The call that was noted last is on `subject`.
     fn note_subject(&self, subject: &Arc<str>);
+    /// The network has done `what`.
+    fn note_network(&self, what: String);
     /// The calling task has looked at the clock, or has polled in vain.
     fn note_poll(&self, runtime: &Shared);
     /// The calling task has taken holds on the lock at that address, or given them up.
@@ -89,6 +91,11 @@ pub fn simulated_network<N: Network + Default>() -> Option<Arc<N>> {
     };
     let network = with_simulation(|simulation| simulation.driver.network(make))?;
     Some(network.downcast().expect("there is one type of network"))
+}
+
+/// Lists `what` the network has done among the steps of the caller's simulation.
+pub fn note_network(what: String) {
+    with_simulation(|simulation| simulation.driver.note_network(what));
 }
 
 /// Tells the caller's simulation that it may be waiting for time to pass.

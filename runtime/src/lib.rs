@@ -55,7 +55,7 @@ pub mod layer {
     pub use crate::api::source::with_registry;
     pub use crate::debug::probes::holders::Holders;
     pub use crate::hook::{
-        Network, in_simulation, note_held, simulated_network, waiting_for_holder,
+        Network, in_simulation, note_held, note_network, simulated_network, waiting_for_holder,
     };
     pub use crate::points::{
         point_at, point_on, poll_point, polled, sync_point, uninterruptible_sync_point,

@@ -46,7 +46,9 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 ///
 /// # Abort
 ///
-/// An [abort](gopark_runtime::JoinHandle::abort) ends the wait in `block_on`, and drops the future.
+/// An [abort](gopark_runtime::JoinHandle::abort) ends the wait in `block_on`, and drops the future. In a
+/// destructor, the grace of `Context::run` applies from the next poll. For one that is waiting already
+/// inside a combinator with wakers of its own, such as `FuturesUnordered`, set a timeout on the stream.
 pub struct Async<S = TcpStream> {
     reading: Half,
     writing: Half,
@@ -119,8 +121,13 @@ impl<S: Stream> AsyncWrite for Async<S> {
         context: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let Async { writing, stream, .. } = self.get_mut();
-        writing.poll(stream.source(), context.waker(), 0, || stream.send_now(bufs))
+        let Async { reading, writing, stream } = self.get_mut();
+        let sent = writing.poll(stream.source(), context.waker(), 0, || stream.send_now(bufs));
+        if sent.is_ready() {
+            // hyper keeps a read pending, whose failure would end a flush that is moving.
+            reading.renew_grace();
+        }
+        sent
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -182,13 +189,13 @@ macro_rules! stream {
             }
 
             fn receive_now(&self, buf: &mut [u8]) -> io::Result<usize> {
-                self.0.check_world()?;
+                self.0.begin_poll("poll_read")?;
                 self.read_now(buf)
             }
 
             #[inline]
             fn send_now(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-                self.0.check_world()?;
+                self.0.begin_poll("poll_write")?;
                 match bufs {
                     [buf] => self.write_now(buf),
                     _ => self.write_vectored_now(bufs),
@@ -196,7 +203,7 @@ macro_rules! stream {
             }
 
             fn end_writing(&self) -> io::Result<()> {
-                self.0.check_world()?;
+                self.0.begin_poll("poll_shutdown")?;
                 self.shutdown_now(Shutdown::Write)
             }
         }

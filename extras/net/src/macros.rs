@@ -59,9 +59,14 @@ macro_rules! socket {
                     self.source().set_nonblocking(nonblocking)
                 }
 
-                $crate::macros::forward! {
-                    /// Takes the socket's pending error, `SO_ERROR`.
-                    fn take_error() -> Option<io::Error> = |socket| socket.take_error();
+                /// Takes the socket's pending error, `SO_ERROR`.
+                #[track_caller]
+                pub fn take_error(&self) -> io::Result<Option<io::Error>> {
+                    if let Socket::Simulated(socket) = &*self.0 {
+                        // A loop may poll it.
+                        socket.begin("take_error")?;
+                    }
+                    self.0.attempt(|socket| socket.take_error(), |socket| socket.take_error())
                 }
 
                 /// Asks for a receive buffer of `size` bytes, `SO_RCVBUF`. Linux caps the size at
@@ -269,6 +274,9 @@ macro_rules! stream {
 
             impl $name {
                 /// Ends reading, writing or both, and wakes the calls that are blocked on that half.
+                ///
+                /// Linux does not tell a Unix socket's writer that waits for room if its peer ends only
+                /// reading. It does if that ends both.
                 #[doc(alias = "CloseRead", alias = "CloseWrite")]
                 #[track_caller]
                 pub fn shutdown(&self, how: std::net::Shutdown) -> io::Result<()> {
@@ -278,7 +286,12 @@ macro_rules! stream {
 
                 /// Without a point at which a simulation may switch tasks.
                 pub(crate) fn shutdown_now(&self, how: std::net::Shutdown) -> io::Result<()> {
-                    self.0.attempt(|socket| socket.shutdown(how), |socket| socket.shutdown(how))
+                    self.0.attempt(|socket| socket.shutdown(how), |socket| socket.shutdown(how))?;
+                    if how != std::net::Shutdown::Read && matches!(*self.0, Socket::Real(_)) {
+                        // A Unix socket that is full has no event for this.
+                        self.source().wake_writers();
+                    }
+                    Ok(())
                 }
 
                 // These four give `WouldBlock` where they would wait.

@@ -45,6 +45,16 @@ impl<S: AsFd> Socket<S> {
         Ok(self.source())
     }
 
+    /// As [`begin`](Self::begin), for a poll. A simulation lists it, but switches no tasks.
+    #[cfg(feature = "tokio-io")]
+    #[inline]
+    pub(crate) fn begin_poll(&self, call: &str) -> io::Result<()> {
+        if let Socket::Simulated(socket) = self {
+            socket.note_poll(call);
+        }
+        self.check_world()
+    }
+
     /// Fails for a real socket in a simulation. A simulated one checks its caller in each call.
     #[inline]
     pub(crate) fn check_world(&self) -> io::Result<()> {

@@ -163,6 +163,10 @@ impl Driver for Simulation {
         self.history.lock().name_subject(subject);
     }
 
+    fn note_network(&self, what: String) {
+        self.history.lock().push(Step::Network(what));
+    }
+
     fn note_poll(&self, runtime: &Shared) {
         self.spend(runtime, pace::POLL);
     }

@@ -16,8 +16,8 @@ pub(super) enum Step {
     Calls(Task, &'static str, Option<Arc<str>>, Site),
     Parks(Task, &'static str, Site),
     Ends(Task),
-    /// What the network has delivered.
-    Arrives(String),
+    /// What the network has delivered, lost or reset.
+    Network(String),
     /// The clock has moved to this time since the start, and whether tasks could have run instead.
     Time(Duration, bool),
 }
@@ -56,7 +56,7 @@ impl fmt::Display for History {
             Step::Calls(task, call, Some(subject), site) => {
                 write!(f, "\n  {task}: {call} on {subject} at {site}")
             }
-            Step::Arrives(what) => write!(f, "\n  {what}"),
+            Step::Network(what) => write!(f, "\n  {what}"),
             Step::Parks(task, reason, site) => write!(f, "\n  {task} parks on {reason} at {site}"),
             Step::Ends(task) => write!(f, "\n  {task} ends"),
             Step::Time(time, false) => write!(f, "\n  the clock moves to {time:?}"),

@@ -163,7 +163,7 @@ impl<'a> Run<'a> {
         let Some(network) = self.simulation.network_in_use() else { return };
         while self.ready.is_empty() || self.strategy.delivers() {
             let Some(what) = network.deliver(&|bound| self.worker.rng.below(bound)) else { return };
-            self.simulation.history.lock().push(Step::Arrives(what));
+            self.simulation.history.lock().push(Step::Network(what));
             self.gather();
         }
     }

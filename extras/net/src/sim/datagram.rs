@@ -21,6 +21,9 @@ fn route(local: SocketAddr, address: SocketAddr) -> io::Result<(SocketAddr, Sock
     if to.ip().is_multicast() || to.ip() == Ipv4Addr::BROADCAST {
         return Err(unsupported("a broadcast or multicast address"));
     }
+    if !local.ip().is_unspecified() && local.ip().to_canonical().is_ipv4() != to.is_ipv4() {
+        return Err(os_error(libc::ENETUNREACH));
+    }
     let ip = if local.ip().is_unspecified() { loopback_like(to.ip()) } else { local.ip() };
     Ok(((ip, local.port()).into(), to))
 }
@@ -62,14 +65,18 @@ impl Simulated {
                         receiver
                             .datagrams
                             .push_back((buf.to_vec(), seen_from(receiver.local, from)));
+                    } else {
+                        sockets.steps.push(format!("a datagram is lost, as {to} is full"));
                     }
                 }
-                // Only a connected socket hears that nobody was there.
-                None if is_to_peer => {
-                    sockets.get(self.id).error = Some(libc::ECONNREFUSED);
-                    sockets.raise(self.id, Read);
+                None => {
+                    sockets.steps.push(format!("a datagram is lost, as nobody takes it at {to}"));
+                    // Only a connected socket hears that.
+                    if is_to_peer {
+                        sockets.get(self.id).error = Some(libc::ECONNREFUSED);
+                        sockets.raise(self.id, Read);
+                    }
                 }
-                None => {}
             }
             Ok(buf.len())
         })

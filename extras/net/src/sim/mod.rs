@@ -73,6 +73,15 @@ impl Simulated {
         Ok(())
     }
 
+    /// Only lists `call` among the steps.
+    #[cfg(feature = "tokio-io")]
+    #[cold]
+    pub(crate) fn note_poll(&self, call: &str) {
+        if let Some(task) = gopark_runtime::current() {
+            gopark_runtime::layer::note_network(format!("{task}: {call} on {}", self.name));
+        }
+    }
+
     fn with<R>(&self, call: impl FnOnce(&mut Sockets) -> io::Result<R>) -> io::Result<R> {
         self.check_caller()?;
         self.network.change(|sockets| {
@@ -115,7 +124,15 @@ impl Simulated {
 
     /// Reads or changes its options.
     pub(crate) fn options<R>(&self, call: impl FnOnce(&mut Options) -> R) -> io::Result<R> {
-        self.with_endpoint(|endpoint| Ok(call(&mut endpoint.options)))
+        self.with(|sockets| {
+            let endpoint = sockets.get(self.id);
+            let (result, peer) = (call(&mut endpoint.options), endpoint.peer);
+            // A buffer may have grown.
+            for writer in peer.into_iter().chain([self.id]) {
+                sockets.raise(writer, Direction::Write);
+            }
+            Ok(result)
+        })
     }
 
     pub(crate) fn set_ttl(&self, ttl: u32) -> io::Result<()> {
@@ -135,6 +152,7 @@ impl Simulated {
 
 impl Drop for Simulated {
     fn drop(&mut self) {
+        // No switch: a registry of connections drops them under std's `Mutex`, where one would hang the run.
         self.network.change(|sockets| sockets.close(self.id));
     }
 }

@@ -34,7 +34,7 @@ pub(super) struct Endpoint {
     pub(super) options: Options,
     /// A Unix socket's means nothing.
     pub(super) local: SocketAddr,
-    /// `None` if it is not connected, or has been reset.
+    /// `None` if it is not connected, or no longer is.
     pub(super) remote: Option<SocketAddr>,
     /// `SO_ERROR`.
     pub(super) error: Option<libc::c_int>,
@@ -48,6 +48,8 @@ pub(super) struct Endpoint {
     pub(super) peer: Option<Id>,
     /// For a stream, in each [`Direction`]: whether a shutdown or a close has ended it.
     pub(super) ended: [bool; 2],
+    /// For TCP: whether its peer has ended writing in good order, as opposed to a reset.
+    pub(super) has_fin: bool,
     /// For UDP: the datagrams, each with its sender.
     pub(super) datagrams: VecDeque<(Vec<u8>, SocketAddr)>,
     /// For a listener: the connections to accept, each with its client.
@@ -76,6 +78,8 @@ pub(super) struct Sockets {
     awaiting: Vec<Id>,
     /// To be raised once the lock is free.
     edges: Vec<(Edges, Direction)>,
+    /// To be listed among the simulation's steps, likewise.
+    pub(super) steps: Vec<String>,
 }
 
 impl Sockets {
@@ -102,6 +106,7 @@ impl Sockets {
             bytes: VecDeque::new(),
             peer: None,
             ended: [false, false],
+            has_fin: false,
             datagrams: VecDeque::new(),
             backlog: VecDeque::new(),
         };
@@ -175,6 +180,10 @@ impl Sockets {
     pub(super) fn close(&mut self, id: Id) {
         let Some(endpoint) = self.open.remove(&id) else { return };
         self.bound.retain(|&bound| bound != id);
+        self.steps.push(match endpoint.bytes.len() {
+            0 => format!("{} closes", endpoint.name),
+            unread => format!("{} closes with {unread} bytes unread", endpoint.name),
+        });
         if let Some(peer) = endpoint.peer {
             self.hang_up_on(peer, !endpoint.bytes.is_empty());
         }
@@ -225,7 +234,11 @@ impl Network {
         let mut sockets = self.0.lock();
         let result = change(&mut sockets);
         let edges = std::mem::take(&mut sockets.edges);
+        let steps = std::mem::take(&mut sockets.steps);
         drop(sockets);
+        for step in steps {
+            layer::note_network(step);
+        }
         for (edges, direction) in edges {
             edges.raise(direction);
         }

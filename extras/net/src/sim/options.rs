@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
-/// Linux's default size of a buffer, and the most that it lets a program ask for.
+/// Linux's default size of a buffer.
 const BUFFER: usize = 208 * 1024;
+/// The most that a recent Linux lets a program ask for.
+const MOST_BUFFER: usize = 4 << 20;
 /// About the least that it grants.
 const LEAST_BUFFER: usize = 4096;
 
@@ -36,7 +38,7 @@ impl Options {
 
     /// The buffer of a program that asks for `size` bytes.
     pub(crate) fn granted(size: usize) -> usize {
-        LEAST_BUFFER.max(2 * size.min(BUFFER))
+        LEAST_BUFFER.max(2 * size.min(MOST_BUFFER))
     }
 
     /// Each setting of keep-alive turns it on.

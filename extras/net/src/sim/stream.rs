@@ -77,7 +77,10 @@ impl Simulated {
                 return Ok(0);
             }
             if endpoint.bytes.is_empty() {
-                endpoint.take_error()?;
+                // A reader that has been told of the end of the stream goes on finding that.
+                if !endpoint.has_fin {
+                    endpoint.take_error()?;
+                }
                 let has_ended = endpoint.ended[Read as usize];
                 return if has_ended { Ok(0) } else { Err(ErrorKind::WouldBlock.into()) };
             }
@@ -121,15 +124,19 @@ impl Simulated {
             if length == 0 {
                 return Ok(0);
             }
-            let send_buffer = endpoint.options.send_buffer;
-            let Some(peer) = endpoint.peer else {
-                // TCP learns that its peer is closed from the reset that answers these bytes.
-                sockets.reset(self.id);
+            let (send_buffer, peer) = (endpoint.options.send_buffer, endpoint.peer);
+            let Some(peer) = peer.filter(|&peer| sockets.get(peer).ended != [true, true]) else {
+                // TCP learns that its peer is closed, or shut down, from the reset that answers these bytes.
+                for id in peer.into_iter().chain([self.id]) {
+                    sockets.reset(id);
+                }
                 return Ok(length.min(send_buffer));
             };
             let receiver = sockets.sending_to(peer);
-            let room =
-                (send_buffer + receiver.options.recv_buffer).saturating_sub(receiver.bytes.len());
+            // Between Unix sockets, all that is unread counts against the sender.
+            let recv_buffer =
+                if receiver.kind == Kind::Tcp { receiver.options.recv_buffer } else { 0 };
+            let room = (send_buffer + recv_buffer).saturating_sub(receiver.bytes.len());
             if room == 0 {
                 return Err(ErrorKind::WouldBlock.into());
             }
@@ -153,7 +160,7 @@ impl Simulated {
             if how != Shutdown::Read {
                 sockets.end(self.id, Write);
                 if let Some(peer) = peer {
-                    sockets.end(peer, Read);
+                    sockets.end_of_stream(peer);
                 }
             }
             if how != Shutdown::Write {
@@ -175,8 +182,19 @@ impl Sockets {
     }
 
     fn end(&mut self, id: Id, direction: Direction) {
-        self.get(id).ended[direction as usize] = true;
+        let endpoint = self.get(id);
+        endpoint.ended[direction as usize] = true;
+        if endpoint.has_fin && endpoint.ended[Write as usize] {
+            endpoint.remote = None;
+        }
         self.raise(id, direction);
+    }
+
+    /// The peer of `id` has ended writing in good order.
+    fn end_of_stream(&mut self, id: Id) {
+        let endpoint = self.get(id);
+        endpoint.has_fin |= endpoint.kind == Kind::Tcp && endpoint.remote.is_some();
+        self.end(id, Read);
     }
 
     /// The peer of `id` is closed. That is a reset if it has `left_unread` what it was sent.
@@ -185,7 +203,7 @@ impl Sockets {
         if left_unread {
             self.reset(id);
         }
-        self.end(id, Read);
+        self.end_of_stream(id);
         if self.get(id).kind == Kind::Unix {
             self.end(id, Write);
         }
@@ -193,11 +211,15 @@ impl Sockets {
 
     fn reset(&mut self, id: Id) {
         let endpoint = self.get(id);
-        // A reader that has been told of the end of the stream goes on finding that.
-        if !(endpoint.kind == Kind::Tcp && endpoint.ended[Read as usize]) {
-            endpoint.error = Some(libc::ECONNRESET);
+        if endpoint.kind == Kind::Tcp && endpoint.remote.take().is_none() {
+            return;
         }
-        endpoint.remote = None;
+        endpoint.error = Some(if endpoint.has_fin { libc::EPIPE } else { libc::ECONNRESET });
+        // It does not overtake what was sent before it.
+        endpoint.arrived = endpoint.bytes.len();
+        let step = format!("{} is reset", endpoint.name);
+        self.steps.push(step);
+        self.end(id, Read);
         self.end(id, Write);
     }
 }

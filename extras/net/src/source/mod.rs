@@ -162,6 +162,13 @@ impl Source {
         Ok(Writer { source: self, operation, timeout: request.timeout, _lock })
     }
 
+    /// Has those who wait to write to a descriptor try again.
+    pub(crate) fn wake_writers(&self) {
+        if !self.readiness.is_inherited() {
+            self.readiness.raise(Direction::Write);
+        }
+    }
+
     /// From `deadline` on, operations in `direction` fail, those that are waiting included.
     pub fn set_deadline(&self, direction: Direction, deadline: Option<Instant>) -> io::Result<()> {
         let deadline = deadline.map_or(Deadline::NEVER, Deadline::at);

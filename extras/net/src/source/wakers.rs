@@ -19,6 +19,7 @@ use std::io::{self, ErrorKind};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::task::{Poll, Waker};
+use std::time::Duration;
 
 /// A slot for each [`Half`] that has had to wait. They are under the lock of the descriptor's queue.
 #[derive(Default)]
@@ -94,6 +95,8 @@ pub(crate) struct Half {
     streak: u32,
     /// The end of the current operation's timeout, which its first wait fixes.
     timeout: Option<Deadline>,
+    /// The length that the timeout had at the last wait.
+    timeout_setting: Option<Duration>,
     /// When the current operation gives up for lack of headway, if the caller's context has ended.
     grace: Deadline,
     timer: Option<Scheduled>,
@@ -107,6 +110,7 @@ impl Half {
             key: None,
             streak: 0,
             timeout: None,
+            timeout_setting: None,
             grace: Deadline::NEVER,
             timer: None,
         }
@@ -198,8 +202,9 @@ impl Half {
         if queue.unpolled {
             return polled.change_poller(queue).map(|()| false);
         }
-        // A timeout that was set since an earlier wait, perhaps of a future that is gone, starts now.
-        if self.timeout == Some(Deadline::NEVER) {
+        // A timeout that was changed since an earlier wait, perhaps of a future that is gone, starts now.
+        if self.timeout_setting != queue.timeouts[direction as usize] {
+            self.timeout_setting = queue.timeouts[direction as usize];
             self.timeout = None;
         }
         let timeout = queue.end_of_timeout(direction, &mut self.timeout)?;
@@ -246,6 +251,12 @@ impl Half {
             block_on.waits_for(readiness.reason(self.operation));
         }
         Ok(true)
+    }
+
+    /// Begins the grace anew, because the stream has made headway in the other direction.
+    #[inline]
+    pub(crate) fn renew_grace(&mut self) {
+        self.grace = Deadline::NEVER;
     }
 
     fn cancel_timer(&mut self) {

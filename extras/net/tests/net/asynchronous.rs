@@ -361,29 +361,15 @@ fn a_timeout_outlives_the_runtime_that_had_its_timer() {
 
 /// Has a destructor write to a peer that never reads, which must time out. Gives how often it was polled.
 fn polls_of_a_flush_to_a_stalled_peer() -> u32 {
-    struct Flushes<'a>(Async<UnixStream>, &'a mut Option<(io::Result<()>, u32)>);
-    impl Drop for Flushes<'_> {
-        fn drop(&mut self) {
-            let bytes = vec![0; 1 << 20];
-            let mut write = pin!(self.0.write_all(&bytes));
-            let mut polls = 0;
-            let result = block_on(std::future::poll_fn(|context| {
-                polls += 1;
-                write.as_mut().poll(context)
-            }));
-            *self.1 = Some((result, polls));
-        }
-    }
     let (near, _stalled) = UnixStream::pair().unwrap();
-    let (ctx, cancel) = gopark::context::Context::background().with_cancel();
-    let mut flushed = None;
-    let ended = ctx.run(|| {
-        let _flushes = Flushes(Async::new(near), &mut flushed);
-        cancel.cancel();
-        chan::never::<()>().recv()
+    let (mut near, bytes, mut polls) = (Async::new(near), vec![0; 1 << 20], 0);
+    let result = during_the_grace(|| {
+        let mut write = pin!(near.write_all(&bytes));
+        block_on(std::future::poll_fn(|context| {
+            polls += 1;
+            write.as_mut().poll(context)
+        }))
     });
-    assert!(ended.is_err());
-    let (result, polls) = flushed.unwrap();
     fails(result, TimedOut);
     polls
 }
@@ -464,4 +450,55 @@ fn a_simulation_refuses_a_real_stream() {
     let mut far = Async::new(far);
     fails(sim::run(0, || block_on(far.write_u8(0))).unwrap(), Unsupported);
     fails(sim::run(0, || block_on(far.read_u8())).unwrap(), Unsupported);
+}
+
+#[test]
+fn the_steps_of_a_simulation_show_the_polls() {
+    let _watchdog = watchdog();
+    let program = || {
+        let (near, _far) = UnixStream::pair().unwrap();
+        let mut near = Async::new(near);
+        block_on(near.write_u8(1)).and_then(|()| block_on(near.read_u8())).unwrap();
+    };
+    let report = gopark::sim::check(0..1, program).unwrap_err().to_string();
+    for step in ["task 1: poll_write on Unix socket 1", "task 1: poll_read on Unix socket 1"] {
+        assert!(report.contains(step), "no {step:?} in {report}");
+    }
+}
+
+#[test]
+fn a_timeout_that_is_lifted_does_not_end_a_later_read() {
+    gopark_testing::explore(0..4, || {
+        let (mut near, far) = tcp_pair();
+        far.set_read_timeout(Some(MOMENT)).unwrap();
+        let mut far = Async::new(far);
+        start_read(&mut far, Waker::noop());
+        far.get_ref().set_read_timeout(None).unwrap();
+        gopark::timer::after_func(10 * MOMENT, move || near.write_all(&[7]).unwrap());
+        assert_eq!(block_on(far.read_u8()).unwrap(), 7);
+    });
+}
+
+#[test]
+fn a_pending_read_outlasts_the_grace_while_a_flush_moves() {
+    gopark_testing::explore(0..4, || {
+        let (near, mut far) = UnixStream::pair().unwrap();
+        near.set_send_buffer_size(2048).unwrap();
+        gopark::spawn(move || {
+            for _ in 0..8 {
+                gopark::timer::sleep(Duration::from_secs(1));
+                far.read_exact(&mut [0; 4096]).unwrap();
+            }
+        });
+        let (mut reading, mut writing) = tokio::io::split(Async::new(near));
+        let flushed = during_the_grace(|| {
+            let (mut read, mut write) =
+                (pin!(reading.read_u8()), pin!(writing.write_all(&[0; 8 * 4096])));
+            block_on(std::future::poll_fn(|context| {
+                assert!(read.as_mut().poll(context).is_pending());
+                write.as_mut().poll(context)
+            }))
+        });
+        flushed.unwrap();
+    });
 }

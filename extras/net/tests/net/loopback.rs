@@ -120,6 +120,107 @@ fn a_write_to_a_closed_peer_fails_at_once_on_unix_and_the_second_time_on_tcp() {
 }
 
 #[test]
+fn a_write_to_a_peer_that_has_shut_down_is_answered_with_a_reset() {
+    on_both(|| {
+        let (mut a, mut b) = tcp_pair();
+        b.shutdown(Shutdown::Both).unwrap();
+        assert_eq!(a.read(&mut [0]).unwrap(), 0);
+        assert_eq!(a.write(b"x").unwrap(), 1);
+        let mut error = None;
+        until(|| {
+            error = a.take_error().unwrap();
+            error.is_some()
+        });
+        assert_eq!(error.unwrap().kind(), BrokenPipe);
+        fails(flood(a), BrokenPipe);
+        fails(b.read(&mut [0]), ConnectionReset);
+    });
+}
+
+#[test]
+fn once_both_ends_have_finished_there_is_no_connection() {
+    on_both(|| {
+        let (mut a, b) = tcp_pair();
+        a.shutdown(Shutdown::Write).unwrap();
+        assert!(a.peer_addr().is_ok());
+        drop(b);
+        assert_eq!(a.read(&mut [0]).unwrap(), 0);
+        fails(a.shutdown(Shutdown::Both), NotConnected);
+        fails(a.peer_addr(), NotConnected);
+    });
+}
+
+#[test]
+fn bytes_that_were_sent_before_a_reset_have_arrived_by_then() {
+    on_both(|| {
+        let (mut a, mut b) = tcp_pair();
+        a.write_all(b"x").unwrap();
+        b.peek(&mut [0]).unwrap();
+        b.write_all(b"bye").unwrap();
+        drop(b);
+        until(|| a.peer_addr().is_err());
+        a.set_nonblocking(true).unwrap();
+        assert_eq!(a.read(&mut [0; 8]).unwrap(), 3);
+    });
+}
+
+#[test]
+fn a_loop_may_poll_for_an_error() {
+    on_both(|| {
+        let (mut a, b) = tcp_pair();
+        a.write_all(b"x").unwrap();
+        spawn(move || b.peek(&mut [0]));
+        while a.take_error().unwrap().is_none() {}
+    });
+}
+
+/// Has a task write to `stream` until it has to wait for room, and then go on with `rest`.
+fn stalled_writer(
+    stream: &UnixStream,
+    rest: fn(UnixStream) -> io::Result<()>,
+) -> gopark::JoinHandle<io::Result<()>> {
+    stream.set_nonblocking(true).unwrap();
+    fails(flood(stream), WouldBlock);
+    stream.set_nonblocking(false).unwrap();
+    let stream = stream.try_clone().unwrap();
+    let writer = spawn(move || rest(stream));
+    gopark_testing::until_parked(1);
+    writer
+}
+
+#[test]
+fn a_shutdown_wakes_a_writer_that_waits_for_room() {
+    on_both(|| {
+        let (a, _b) = unix_pair();
+        let writer = stalled_writer(&a, flood);
+        a.shutdown(Shutdown::Write).unwrap();
+        fails(writer.join().unwrap(), BrokenPipe);
+    });
+}
+
+#[test]
+fn a_larger_buffer_wakes_a_writer_that_waits_for_room() {
+    on_both(|| {
+        let (a, _b) = unix_pair();
+        a.set_send_buffer_size(4096).unwrap();
+        let writer = stalled_writer(&a, |mut a| a.write_all(&[0; 1 << 16]));
+        a.set_send_buffer_size(200 << 10).unwrap();
+        writer.join().unwrap().unwrap();
+    });
+}
+
+#[test]
+fn udp_has_no_way_from_one_family_to_the_other() {
+    if std::net::UdpSocket::bind("[::1]:0").is_err() {
+        return gopark_testing::skip("there is no IPv6");
+    }
+    on_both(|| {
+        let (from, to) = (UdpSocket::bind("[::1]:0").unwrap(), udp());
+        fails(from.send_to(b"x", to.local_addr().unwrap()), NetworkUnreachable);
+    });
+}
+
+#[test]
 fn a_close_with_bytes_unread_is_a_reset() {
     on_both(|| {
         let (mut a, b) = tcp_pair();

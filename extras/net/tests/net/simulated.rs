@@ -210,3 +210,34 @@ fn sockets_have_the_auto_traits() {
     fn has_them<T: Send + Sync + Unpin + std::panic::UnwindSafe + std::panic::RefUnwindSafe>() {}
     has_them::<(TcpListener, TcpStream, UdpSocket, UnixListener, UnixStream, UnixDatagram)>();
 }
+
+#[test]
+fn the_steps_show_what_was_closed_reset_and_lost() {
+    let _watchdog = watchdog();
+    let program = || {
+        let (mut client, server) = tcp_pair();
+        client.write_all(b"ping").unwrap();
+        drop(server);
+        let socket = UdpSocket::bind(FIXED).unwrap();
+        socket.set_recv_buffer_size(0).unwrap();
+        for to in [FIXED, FIXED, "127.0.0.1:9"] {
+            socket.send_to(&[0; 8192], to).unwrap();
+        }
+        socket.recv(&mut [0]).and(socket.recv(&mut [0])).unwrap();
+    };
+    let report = sim::check(0..1, program).unwrap_err().to_string();
+    for step in
+        ["with 4 bytes unread", "is reset", "8080 is full", "nobody takes it at 127.0.0.1:9"]
+    {
+        assert!(report.contains(step), "no {step:?} in {report}");
+    }
+}
+
+#[test]
+fn a_program_that_asks_for_large_buffers_gets_them() {
+    explore(0..2, || {
+        let (mut near, _far) = tcp_pair();
+        near.set_send_buffer_size(1 << 20).unwrap();
+        near.write_all(&vec![0; 1 << 20]).unwrap();
+    });
+}
