@@ -275,7 +275,7 @@ macro_rules! stream {
             impl $name {
                 /// Ends reading, writing or both, and wakes the calls that are blocked on that half.
                 ///
-                /// Linux does not tell a Unix socket's writer that waits for room if its peer ends only
+                /// Linux's poller does not tell a Unix socket's writer that waits for room if its peer ends only
                 /// reading. It does if that ends both.
                 #[doc(alias = "CloseRead", alias = "CloseWrite")]
                 #[track_caller]
