@@ -45,6 +45,15 @@ fn results_are_those_of_std() {
         let script = "echo out; echo err >&2; exit 3";
         assert_eq!(process::output(&mut sh(script)).unwrap(), sh(script).output().unwrap());
         assert_eq!(process::status(&mut sh("kill -9 $$")).unwrap().signal(), Some(9));
+    });
+}
+
+#[test]
+fn a_missing_program_is_not_found() {
+    if gopark_testing::emulated() {
+        return gopark_testing::skip("in an emulator, std too learns of it only as status 127");
+    }
+    everywhere(|| {
         let missing = process::status(&mut Command::new("/no/such/program"));
         assert_eq!(missing.unwrap_err().kind(), ErrorKind::NotFound);
     });

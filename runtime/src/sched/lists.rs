@@ -36,7 +36,8 @@ pub(super) struct FifoStealer {
 impl Fifo {
     pub(super) fn new(cold_from: usize) -> Fifo {
         Fifo {
-            ahead: VecDeque::new(),
+            // Now, and not later on some task's lane.
+            ahead: VecDeque::with_capacity(LOOK_AHEAD),
             deque: Deque::new_fifo(),
             overflow: Arc::default(),
             len: 0,
