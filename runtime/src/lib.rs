@@ -69,7 +69,7 @@ pub mod layer {
     pub use crate::task::scope::is_interruption;
     pub use crate::time::{Deadline, nanos, now};
     pub use crate::wait::interrupt::{GRACE, end_of_grace, unwind_if_interrupted};
-    pub use crate::wait::shield::as_destructor;
+    pub use crate::wait::shield::{as_destructor, as_hurried_destructor};
     pub use crate::wait::{
         Claim, Claims, Outcome, QueueGuard, Reason, Terms, Wait, WaitQueue, Waiter, sleep, unwind,
     };

@@ -4,8 +4,8 @@ use crate::{Context, Error};
 use gopark_chan::internal::{Order, Place, RecvArm, Timeout, select_at};
 use gopark_chan::{Receiver, Sender, bounded, never};
 use gopark_runtime::layer::{
-    GRACE, Site, abort_and_hurry, abort_for_good, as_destructor, is_interruption, spawn_at,
-    try_scope, unwind_if_interrupted, wake_at_end,
+    GRACE, Site, abort_and_hurry, abort_for_good, as_hurried_destructor, is_interruption,
+    poll_point, spawn_at, try_scope, unwind_if_interrupted, wake_at_end,
 };
 use gopark_runtime::{Aborted, ScopedJoinHandle, shield};
 use std::panic::{Location, resume_unwind};
@@ -69,22 +69,19 @@ impl Context {
         F: FnOnce() -> T + Send,
         T: Send,
     {
-        // If it has ended, a task only drops `f`. So the destructors of `f` have a grace, and a loop of these calls is a
-        // loop of waits, which an abort ends.
-        let earlier_ending = self.err();
+        if let Some(error) = self.err() {
+            as_hurried_destructor(|| drop(f));
+            // The caller may be trying again and again, and must meet its own abort.
+            poll_point(false);
+            return Err(error);
+        }
         let site = Location::caller();
         let (mut value, mut ending) = (None, None);
         let (running, has_returned) = bounded(0);
         let joined = try_scope(|scope| {
             let task = spawn_at(scope, site, || {
                 let _running = running;
-                match earlier_ending {
-                    None => value = Some(Ok(f())),
-                    Some(error) => {
-                        as_destructor(|| drop(f));
-                        value = Some(Err(error));
-                    }
-                }
+                value = Some(f());
             });
             // An abort of the caller reaches the task through the scope. The caller must go on
             // watching, since the context may yet end while the task is stuck in a destructor.
@@ -99,7 +96,7 @@ impl Context {
         });
         let payload = match joined {
             // If the caller was aborted meanwhile, that takes effect at its next wait.
-            Ok(Ok(())) => return value.expect("a task that returned has left its value"),
+            Ok(Ok(())) => return Ok(value.expect("a task that returned has left its value")),
             Ok(Err(payload)) | Err(payload) => payload,
         };
         if is_interruption(&payload) {

@@ -118,7 +118,7 @@ impl Record {
             guarded: AtomicBool::new(false),
             was_aborted: AtomicBool::new(false),
             times_unwound: AtomicU8::new(0),
-            exposure: Exposure::default(),
+            exposure: Exposure::new(),
             urgency: AtomicU32::new(Urgency::NONE.0),
             reason: StaticCell::new(&NO_WAIT),
             waits_at: StaticCell::new(Location::caller()),

@@ -15,7 +15,7 @@ use crate::sched::Worker;
 use crate::time::Deadline;
 use crate::wait::interrupt::{Aborted, Relentless, deliver, is_shutdown};
 use crate::wait::parker::Wakeup;
-use crate::wait::shield::{ADMITTED_BY_THREAD, Interrupts, admitted};
+use crate::wait::shield::{Exposure, Interrupts};
 use crate::wait::{Reason, WaitQueue};
 use slab::Slab;
 use std::iter::successors;
@@ -119,15 +119,12 @@ impl ScopeState {
     ) -> (thread::Result<T>, Option<Cause>) {
         let owner = Worker::current_task();
         let mut chain = owner.as_ref().map(|owner| owner.details.lock());
-        let mut members = Members { users: 1, ..Members::default() };
-        let mut let_through = ADMITTED_BY_THREAD.get();
-        if let Some(owner) = owner {
-            // An interrupt marks the task, and walks its chain, under the lock that we hold.
-            let is_aborted = owner.parker.abort_is_pending();
-            let pending = if is_aborted { Interrupts::ABORT } else { Interrupts::NONE };
-            let_through = admitted(&owner);
-            members.received = (pending | owner.exposure.standing()) & let_through;
-        }
+        // An interrupt marks the task, and walks its chain, under the lock that we hold.
+        let is_aborted = owner.is_some_and(|owner| owner.parker.abort_is_pending());
+        let pending = if is_aborted { Interrupts::ABORT } else { Interrupts::NONE };
+        let let_through = Exposure::of_caller(Exposure::admitted);
+        let received = (pending | Exposure::of_caller(Exposure::standing)) & let_through;
+        let members = Members { users: 1, received, ..Members::default() };
         let state = ScopeState {
             members: WaitQueue::new(members),
             outer: chain.as_ref().and_then(|chain| chain.scope),
@@ -172,7 +169,7 @@ impl ScopeState {
         members.users += 1;
         let key = task.map(|task| members.tasks.insert(task) as u32);
         if let Some(task) = task {
-            if !self.admitted.has(Interrupts::SHUTDOWN) {
+            if self.is_spared_by_shutdown() {
                 task.exposure.hold_off(Interrupts::SHUTDOWN);
             }
             if members.received != Interrupts::NONE {
@@ -181,6 +178,12 @@ impl ScopeState {
             }
         }
         Membership(ScopeRef(self.into()), key)
+    }
+
+    /// Whether it was opened in a shield or a destructor.
+    #[inline]
+    pub(crate) fn is_spared_by_shutdown(&self) -> bool {
+        !self.admitted.has(Interrupts::SHUTDOWN)
     }
 
     /// Whether no task of the scope is live.

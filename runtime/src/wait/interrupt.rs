@@ -5,7 +5,7 @@
 //! *insists*. [`shield`](super::shield) has those terms, and says when a task is spared.
 
 use super::parker::Wakeup;
-use super::shield::{Interrupts, admitted};
+use super::shield::{Exposure, Interrupts, admitted};
 use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause};
 use crate::task::current::yield_uninterruptibly;
@@ -74,15 +74,12 @@ pub(crate) fn deliver(task: &Record, interrupts: Interrupts) -> Option<Wakeup> {
 /// unless the caller has been hurried.
 #[inline]
 pub fn end_of_grace() -> Deadline {
-    match Worker::current_task() {
-        Some(task) if is_hurried(&task) => Deadline::after(GRACE),
-        _ => Deadline::NEVER,
-    }
+    if Exposure::of_caller(is_hurried) { Deadline::after(GRACE) } else { Deadline::NEVER }
 }
 
 #[inline]
-fn is_hurried(task: &Record) -> bool {
-    task.exposure.standing().has(Interrupts::HURRY) && admitted(task).has(Interrupts::HURRY)
+fn is_hurried(exposure: &Exposure) -> bool {
+    exposure.standing().has(Interrupts::HURRY) && exposure.admitted().has(Interrupts::HURRY)
 }
 
 /// Whether shutdown may unwind the calling task, which is `task`, now.

@@ -9,11 +9,11 @@
 //! An interrupt that is not admitted waits until it is. A scope lets through to its tasks what its owner
 //! admitted when it opened the scope, also from inside `blocking`.
 
+use crate::hook::in_simulation;
 use crate::sched::Worker;
-use crate::task::record::{Record, TaskRef};
-use std::cell::Cell;
+use crate::task::record::Record;
 use std::ops::{BitAnd, BitOr};
-use std::sync::atomic::{AtomicU8, Ordering::Relaxed, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed, Ordering::SeqCst};
 use std::thread;
 
 /// A set of the ways to disturb a task from outside.
@@ -61,17 +61,41 @@ impl BitAnd for Interrupts {
 }
 
 /// A task's part in this. Its pending abort is in its parker.
-#[derive(Default)]
 pub(crate) struct Exposure {
     /// What it does not admit. Once it has started, only the task uses this.
     held_off: AtomicU8,
     /// `HURRY` and `INSIST`, once they have come. They stay until it ends.
     standing: AtomicU8,
+    /// Set in [`as_hurried_destructor`]. Only the task uses this.
+    hurries_itself: AtomicBool,
     /// How many aborts it has met since `INSIST` came. Only the task uses this.
     pub(super) times_insisted: AtomicU8,
 }
 
+thread_local! {
+    /// No interrupt reaches a thread. But it may hurry itself, and its scopes go by what it admits.
+    static OF_THREAD: Exposure = const { Exposure::new() };
+}
+
 impl Exposure {
+    pub(crate) const fn new() -> Exposure {
+        Exposure {
+            held_off: AtomicU8::new(0),
+            standing: AtomicU8::new(0),
+            hurries_itself: AtomicBool::new(false),
+            times_insisted: AtomicU8::new(0),
+        }
+    }
+
+    /// Lends that of the calling task, or else of the calling thread.
+    #[inline]
+    pub(crate) fn of_caller<R>(f: impl FnOnce(&Exposure) -> R) -> R {
+        match Worker::current_task() {
+            Some(task) => f(&task.exposure),
+            None => OF_THREAD.with(f),
+        }
+    }
+
     /// For a task that has ended.
     #[inline]
     pub(crate) fn reset(&self) {
@@ -80,17 +104,24 @@ impl Exposure {
         self.times_insisted.store(0, Relaxed);
     }
 
-    /// For the task, or its spawner before it starts. Gives what was held off before.
+    /// For the task, or its spawner before it starts.
     #[inline]
-    pub(crate) fn hold_off(&self, interrupts: Interrupts) -> Interrupts {
-        let before = self.held_off.load(Relaxed);
-        self.held_off.store(before | interrupts.0, Relaxed);
-        Interrupts(before)
+    pub(crate) fn hold_off(&self, interrupts: Interrupts) {
+        self.held_off.store(self.held_off.load(Relaxed) | interrupts.0, Relaxed);
+    }
+
+    /// For the caller's own: what may reach it now.
+    #[inline]
+    pub(crate) fn admitted(&self) -> Interrupts {
+        // A second unwind would end the process.
+        let most = if thread::panicking() { Interrupts::HURRY } else { Interrupts::ALL };
+        most.without(Interrupts(self.held_off.load(Relaxed)))
     }
 
     #[inline]
     pub(crate) fn standing(&self) -> Interrupts {
-        Interrupts(self.standing.load(SeqCst))
+        let standing = Interrupts(self.standing.load(SeqCst));
+        if self.hurries_itself.load(Relaxed) { standing | Interrupts::HURRY } else { standing }
     }
 
     /// The caller looks at the task's parker next. A wait arms that, and then looks here.
@@ -102,36 +133,53 @@ impl Exposure {
 /// What may reach the calling task, which is `task`, now.
 #[inline]
 pub(crate) fn admitted(task: &Record) -> Interrupts {
-    // A second unwind would end the process.
-    let most = if thread::panicking() { Interrupts::HURRY } else { Interrupts::ALL };
-    most.without(Interrupts(task.exposure.held_off.load(Relaxed)))
+    task.exposure.admitted()
 }
 
-thread_local! {
-    /// On a worker that makes a blocking call: what the task admitted. On any other thread, all.
-    pub(crate) static ADMITTED_BY_THREAD: Cell<Interrupts> = const { Cell::new(Interrupts::ALL) };
-}
-
-/// Calls `f`, and meanwhile the calling task admits at most what `at_most` gives for it.
+/// Calls `f`, and meanwhile the caller's exposure is as `change` has made it.
 #[inline]
-fn admitting<T>(at_most: impl FnOnce(&Record) -> Interrupts, f: impl FnOnce() -> T) -> T {
-    struct Restore(TaskRef, Interrupts);
-    impl Drop for Restore {
+fn with_changed_exposure<T>(change: impl FnOnce(&Exposure), f: impl FnOnce() -> T) -> T {
+    struct Restore<'a> {
+        exposure: &'a Exposure,
+        held_off: u8,
+        hurries_itself: bool,
+    }
+    impl Drop for Restore<'_> {
         #[inline]
         fn drop(&mut self) {
-            self.0.exposure.held_off.store(self.1.0, Relaxed);
+            self.exposure.held_off.store(self.held_off, Relaxed);
+            self.exposure.hurries_itself.store(self.hurries_itself, Relaxed);
         }
     }
-    let Some(task) = Worker::current_task() else { return f() };
-    let before = task.exposure.hold_off(Interrupts::ALL.without(at_most(&task)));
-    let _restore = Restore(task, before);
-    f()
+    Exposure::of_caller(|exposure| {
+        let held_off = exposure.held_off.load(Relaxed);
+        let hurries_itself = exposure.hurries_itself.load(Relaxed);
+        let _restore = Restore { exposure, held_off, hurries_itself };
+        change(exposure);
+        f()
+    })
+}
+
+/// Calls `f`, and meanwhile the caller admits `at_most` these.
+#[inline]
+pub(crate) fn admitting<T>(at_most: Interrupts, f: impl FnOnce() -> T) -> T {
+    with_changed_exposure(|exposure| exposure.hold_off(Interrupts::ALL.without(at_most)), f)
 }
 
 /// Calls `f`, which drops values of the user's, on the terms that destructors have in an unwind.
 #[inline]
 pub fn as_destructor<T>(f: impl FnOnce() -> T) -> T {
-    admitting(|_| Interrupts::HURRY, f)
+    admitting(Interrupts::HURRY, f)
+}
+
+/// As [`as_destructor`], for values whose context has ended already. So their waits have a grace, even inside
+/// a shield.
+pub fn as_hurried_destructor<T>(f: impl FnOnce() -> T) -> T {
+    let hurry = |exposure: &Exposure| {
+        exposure.held_off.store(Interrupts::ALL.without(Interrupts::HURRY).0, Relaxed);
+        exposure.hurries_itself.store(true, Relaxed);
+    };
+    with_changed_exposure(hurry, f)
 }
 
 /// Calls `f`, and lets no [abort](crate::JoinHandle::abort) or timeout of `Context::run` interrupt it.
@@ -157,7 +205,7 @@ pub fn as_destructor<T>(f: impl FnOnce() -> T) -> T {
 ///
 /// - An abort that comes meanwhile takes effect at the first wait afterwards, so a loop needs a wait
 ///   outside its shields. Shields nest.
-/// - `f` runs in place, as the same task. On a plain thread it is simply called.
+/// - `f` runs in place, as the same task or thread.
 /// - The grace of `Context::run` does not apply, so give `f` a limit of its own if it could hang: a
 ///   socket's timeout works inside it, and so does another `Context::run`.
 /// - It covers the tasks of the [scopes](crate::scope) that `f` opens, but not those of a scope that
@@ -166,9 +214,6 @@ pub fn as_destructor<T>(f: impl FnOnce() -> T) -> T {
 #[doc(alias = "uninterruptible", alias = "NonCancellable")]
 pub fn shield<T>(f: impl FnOnce() -> T) -> T {
     // A simulation must be able to unwind a task that is part of a deadlock, to report that.
-    let at_most = |task: &Record| match task.runtime().simulation {
-        Some(_) => Interrupts::SHUTDOWN,
-        None => Interrupts::NONE,
-    };
+    let at_most = if in_simulation() { Interrupts::SHUTDOWN } else { Interrupts::NONE };
     admitting(at_most, f)
 }

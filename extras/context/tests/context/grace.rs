@@ -222,20 +222,33 @@ fn a_wait_for_a_socket_ends_one_grace_after_the_context() {
     }
 }
 
+/// Has a context that has ended drop a closure, whose destructor makes this `wait`. Gives how long that took.
+fn drop_unrun(wait: fn(&UnixStream)) -> Duration {
+    let (stream, _peer) = UnixStream::pair().unwrap();
+    let waits = OnDrop(|| wait(&stream));
+    let (start, (ctx, _)) = (timer::now(), Context::background().with_timeout(Duration::ZERO));
+    assert_eq!(ctx.run(|| drop(waits)), Err(Error::DeadlineExceeded));
+    timer::now() - start
+}
+
 #[test]
 fn a_closure_that_never_runs_is_dropped_with_a_grace() {
+    fn read(mut stream: &UnixStream) {
+        assert_eq!(stream.read(&mut [0]).unwrap_err().kind(), ErrorKind::TimedOut);
+    }
     simulated(|| {
+        assert_eq!(drop_unrun(read), GRACE);
+        assert_eq!(drop_unrun(|stream| run(|| read(stream))), GRACE);
+        assert_eq!(shield(|| drop_unrun(read)), GRACE);
+        // Afterwards the caller is in no hurry.
         let (stream, _peer) = UnixStream::pair().unwrap();
-        let reads = OnDrop(|| _ = (&stream).read(&mut [0]));
-        let (start, (ctx, _)) = (timer::now(), Context::background().with_timeout(Duration::ZERO));
-        let mut has_run = false;
-        let result = ctx.run(|| {
-            has_run = true;
-            drop(reads);
-        });
-        assert_eq!((result, has_run), (Err(Error::DeadlineExceeded), false));
-        assert_eq!(timer::now() - start, GRACE);
+        let start = timer::now();
+        stream.set_read_timeout(Some(HOUR)).unwrap();
+        read(&stream);
+        assert_eq!(timer::now() - start, HOUR);
     });
+    let _watchdog = gopark_testing::watchdog();
+    assert!(drop_unrun(read) >= GRACE, "on a plain thread");
 }
 
 #[test]
