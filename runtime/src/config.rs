@@ -24,6 +24,8 @@ pub(crate) struct Config {
     pub(crate) stack_size: usize,
     pub(crate) sharing: Sharing,
     pub(crate) max_threads: usize,
+    /// How many workers there may be beyond those. So timers are served although `blocking` has all its threads.
+    pub(crate) reserve_threads: usize,
     pub(crate) pin_cores: bool,
     pub(crate) monitor: bool,
     pub(crate) deadlock_report: bool,
@@ -72,6 +74,8 @@ impl Settings {
             stack_size: stack_size.unwrap_or(DEFAULT_STACK_SIZE),
             sharing: self.sharing()?,
             max_threads: max_threads.unwrap_or_else(default_max_threads),
+            // A number that the user has set is kept to.
+            reserve_threads: if max_threads.is_some() { 0 } else { default_max_threads() / 8 },
             // A portable lane's thread serves every processor in turn.
             pin_cores: self.pin_cores && !fallbacks.handoff,
             monitor: switch(self.monitor, "GOPARK_MONITOR")?.unwrap_or(true),
@@ -99,7 +103,7 @@ impl Settings {
     }
 }
 
-/// Under a limit on threads workers take at most half, and lanes a quarter. The rest is the program's.
+/// Under a limit on threads workers take about half, and lanes a quarter. The rest is the program's.
 fn default_max_threads() -> usize {
     (process::thread_limit() / 2).clamp(1, DEFAULT_MAX_THREADS)
 }

@@ -68,6 +68,9 @@ impl RuntimeBuilder {
     /// How many workers may be added for tasks that block or compute, and so how many
     /// [`blocking`](crate::blocking) calls overlap. `GOPARK_MAX_THREADS`; by default 10,000, or half of
     /// the process's limit on threads if that is less.
+    ///
+    /// With all of them in use, long computations hold up timers and sockets. So by default an eighth more
+    /// may be added, though not for further `blocking` calls.
     pub fn max_threads(self, count: usize) -> Self {
         Self(Settings { max_threads: Some(count), ..self.0 })
     }

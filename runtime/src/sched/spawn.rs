@@ -1,8 +1,8 @@
 //! Admitting a new task, and slowing whoever makes them faster than they can run.
 //!
 //! One rule holds for every spawner, task or thread: once it has spawned [`UNSLOWED`] tasks without a
-//! pause, it waits after each [`BURST`] for as long as the queued tasks keep getting fewer. So a loop of
-//! millions of spawns takes little memory.
+//! pause, it waits after each [`BURST`] until the queued tasks have started, unless they start too slowly. So a
+//! loop of millions of spawns takes little memory.
 //!
 //! It waits on its own thread and keeps its lane, while a spare works on its processor. Were it to park,
 //! a lane-mate could run in the middle of `spawn`, which is no wait to the user. And the new tasks could
@@ -16,6 +16,7 @@ use crate::task::record::{Runnable, TaskRef};
 use crate::task::scope::ScopeState;
 use crate::wait::interrupt::shutdown_payload;
 use gopark_lanes::sys::{fork, process};
+use gopark_lanes::util::clock;
 use std::cell::Cell;
 use std::sync::PoisonError;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
@@ -27,9 +28,11 @@ const UNSLOWED: usize = 4 * BURST;
 const BURST: usize = 4096;
 /// A wait is over when only so many are queued: enough to keep the workers busy until the spawner is up.
 const LOW_WATER: usize = BURST / 16;
-/// A spawner gives up if they get fewer by less than this for each time slice: they are long, or wait for
-/// it. The next wait is then for a queue twice as long, so they delay it by a few microseconds a task.
+/// A spawner gives up if fewer than this start in each time slice: they are long, or wait for it. The next
+/// wait is then for a queue twice as long, so they delay it by a few microseconds a task.
 const HEADWAY: usize = 64;
+/// A thread's pauses cannot be seen. One whose burst takes longer than any that is waited for has had some.
+const SLOW_BURST: u64 = (BURST / HEADWAY) as u64 * TIME_SLICE;
 
 /// Queues a new task. Gives its record, which is its own until it ends, unless it was refused.
 #[doc(alias = "newproc")]
@@ -68,7 +71,6 @@ impl Shared {
     }
 
     fn spawn_from_outside(&self, new_task: NewTask, scope: Option<&ScopeState>) -> Option<TaskRef> {
-        thread_local!(static SPAWNS: Cell<usize> = const { Cell::new(0) });
         if self.process.is_parent() {
             let cause = format!("a task cannot start: {}", fork::inherited());
             process::report(&cause);
@@ -77,7 +79,7 @@ impl Shared {
         }
         // Shutdown sets `closing` and then counts; so it waits for this task, or we see the flag.
         self.spawners.from_outside.fetch_add(1, SeqCst);
-        if self.is_closing() {
+        if self.is_closing() && !self.lets_finish(scope) {
             self.spawners.turned_away.fetch_add(1, SeqCst);
             self.monitor.unpark();
             refuse(new_task, scope, shutdown_payload());
@@ -92,8 +94,30 @@ impl Shared {
         }
         let record = task.task();
         self.inject(task);
-        SPAWNS.with(|spawns| self.count_spawn(spawns));
+        if !is_awaited {
+            self.count_spawn_of_thread();
+        }
         Some(record)
+    }
+
+    /// Whether shutdown spares `scope`, and cannot end meanwhile, as the caller is in a task's blocking call.
+    fn lets_finish(&self, scope: Option<&ScopeState>) -> bool {
+        scope.is_some_and(ScopeState::is_spared_by_shutdown)
+            && Shared::of_caller().is_some_and(|runtime| std::ptr::eq(&*runtime, self))
+    }
+
+    fn count_spawn_of_thread(&self) {
+        thread_local! {
+            static SPAWNS: Cell<usize> = const { Cell::new(0) };
+            static BURST_BEGAN: Cell<u64> = const { Cell::new(0) };
+        }
+        let in_burst = SPAWNS.get() % BURST;
+        if in_burst == 0 {
+            BURST_BEGAN.set(clock::real());
+        } else if in_burst == BURST - 1 && clock::real() - BURST_BEGAN.get() > SLOW_BURST {
+            return SPAWNS.set(0);
+        }
+        SPAWNS.with(|spawns| self.count_spawn(spawns));
     }
 
     #[inline]
@@ -119,24 +143,29 @@ impl Shared {
         }
     }
 
-    fn wait_for_room(&self, mut queued: usize) {
+    /// Others may be adding tasks meanwhile. So it goes by how many start, and waits only for as many as
+    /// are `queued` now.
+    fn wait_for_room(&self, queued: usize) {
         let spawners = &self.spawners;
+        let count_started = || self.total(|counters| &counters.started) as usize;
+        let mut started = count_started();
+        let goal = started + queued;
         spawners.waiting.fetch_add(1, SeqCst);
         let mut lock = spawners.lock.lock();
         let gave_up_at = loop {
-            // The longer the queue, the longer we watch it: the workers may only have lacked a core.
-            let slices = queued.div_ceil(BURST).max(1);
+            // The more are left, the longer we watch them: the workers may only have lacked a core.
+            let slices = (goal - started).div_ceil(BURST);
             let window = Duration::from_nanos(slices as u64 * TIME_SLICE);
             let is_full = |_: &mut ()| self.queued() > LOW_WATER;
             let waited = spawners.has_room.wait_timeout_while(lock, window, is_full);
             let (relocked, timeout) = waited.unwrap_or_else(PoisonError::into_inner);
             lock = relocked;
-            let before = std::mem::replace(&mut queued, self.queued());
-            if !timeout.timed_out() {
+            let before = std::mem::replace(&mut started, count_started());
+            if !timeout.timed_out() || started >= goal {
                 break 0;
             }
-            if queued + slices * HEADWAY > before {
-                break queued;
+            if started < before + slices * HEADWAY {
+                break self.queued();
             }
         };
         spawners.gave_up_at.store(gave_up_at, Relaxed);

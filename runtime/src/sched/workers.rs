@@ -110,7 +110,7 @@ impl Shared {
         if let Some(spare) = pool.spares.pop_back() {
             return Ok(spare);
         }
-        if pool.count >= self.config.procs + self.config.max_threads {
+        if pool.count >= self.config.procs + self.config.max_threads + self.config.reserve_threads {
             return Err(io::ErrorKind::QuotaExceeded.into());
         }
         pool.count += 1;

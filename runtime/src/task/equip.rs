@@ -131,6 +131,7 @@ impl Worker {
         }
         task.guarded.store(true, Relaxed);
         if is_new {
+            self.info.counters.started.bump();
             body.start(task.task(), lane);
         }
         true

@@ -171,7 +171,19 @@ fn under_a_limit_on_threads_calls_take_turns_and_the_rest_works() {
                 s.spawn(|| blocking(|| (inside.fetch_add(1, SeqCst), gate.read().is_ok())));
             }
             gopark_testing::until_parked(250);
-            gopark::run(|| gopark::timer::sleep(Duration::from_millis(20)));
+            // The timer is served although both processors compute until it has been.
+            let (computing, has_slept) = (AtomicUsize::new(0), AtomicUsize::new(0));
+            scope(|s| {
+                for _ in 0..2 {
+                    s.spawn(|| {
+                        computing.fetch_add(1, SeqCst);
+                        while has_slept.load(SeqCst) == 0 {}
+                    });
+                }
+                gopark_testing::until(|| computing.load(SeqCst) == 2);
+                gopark::run(|| gopark::timer::sleep(Duration::from_millis(20)));
+                has_slept.store(1, SeqCst);
+            });
             assert!(std::process::Command::new("/bin/true").status().unwrap().success());
             drop(closed);
         });

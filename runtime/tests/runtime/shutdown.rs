@@ -240,14 +240,20 @@ fn it_cuts_short_no_destructor_and_no_shield() {
 
 #[test]
 fn a_shield_covers_the_scopes_of_its_blocking_calls() {
+    use gopark::{run, task::shield};
     let (_watchdog, runtime) = (watchdog(), runtime(2));
     let (alive, closing) = chan::bounded::<()>(0);
     runtime.spawn(move || (alive, park_for_ever()));
-    let wait = move || closing.recv().is_err();
-    let task = runtime.spawn(|| gopark::task::shield(|| blocking(|| gopark::run(wait))));
-    until(|| runtime.dump().parked() == 2);
+    // One task is there as the shutdown begins, and one comes later.
+    let work = |closing: chan::Receiver<()>| run(|| closing.recv().is_err()) && run(|| true);
+    let (first, second) = (closing.clone(), closing);
+    let tasks = [
+        runtime.spawn(move || shield(|| blocking(|| work(first)))),
+        runtime.spawn(move || blocking(|| shield(|| work(second)))),
+    ];
+    until(|| runtime.dump().parked() == 3);
     drop(runtime);
-    assert!(task.join().unwrap());
+    assert!(tasks.into_iter().all(|task| task.join().unwrap()));
 }
 
 #[test]

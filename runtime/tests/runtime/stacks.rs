@@ -149,6 +149,9 @@ fn stacks_have_their_full_size_whatever_glibc_reserves_for_thread_locals() {
     fn use_stack<const BYTES: usize>() {
         black_box(&mut std::mem::MaybeUninit::<[u8; BYTES]>::uninit());
     }
+    if gopark_testing::emulated() {
+        return gopark_testing::skip("the emulator's own glibc would take the setting too");
+    }
     for reserve in [131_072, 524_288] {
         let tunable = format!("glibc.rtld.optional_static_tls={reserve}");
         passes_isolated(&[("GLIBC_TUNABLES", &tunable), ("GOPARK_STACK_SIZE", "256K")], || {

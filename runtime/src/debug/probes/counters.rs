@@ -8,6 +8,7 @@ pub(crate) struct Counters {
     pub(crate) turns: Counter,
     pub(crate) from_runnext: Counter,
     pub(crate) spawned: Counter,
+    pub(crate) started: Counter,
     /// Counted before a task's result can be seen.
     pub(crate) finished: Counter,
     /// Counted when the worker is done with a task's stack and record.
