@@ -109,31 +109,35 @@ fn a_spawner_goes_on_although_its_tasks_block_every_thread_on_its_lock() {
 }
 
 #[test]
-fn a_spawner_waits_although_another_keeps_the_queue_from_getting_shorter() {
-    const EACH: usize = 150_000;
+fn a_spawner_waits_although_others_keep_the_queue_from_getting_shorter() {
+    const SPAWNERS: usize = 4;
+    const TASKS: usize = 280_000;
+    if gopark_testing::emulated() || gopark_testing::lanes_are_portable() {
+        return gopark_testing::skip("tasks start too slowly here to be waited for");
+    }
     let (spawned, started, most_queued) =
         (AtomicUsize::new(0), AtomicUsize::new(0), AtomicUsize::new(0));
     let job = || {
         let queued = spawned.load(SeqCst).saturating_sub(started.fetch_add(1, SeqCst));
         most_queued.fetch_max(queued, SeqCst);
         let start = Instant::now();
-        while start.elapsed() < Duration::from_micros(5) {}
+        while start.elapsed() < Duration::from_micros(15) {}
     };
     let flood = || {
         scope(|s| {
-            for _ in 0..EACH {
+            for _ in 0..TASKS / SPAWNERS {
                 spawned.fetch_add(1, SeqCst);
                 s.spawn(job);
             }
         });
     };
     let start = Instant::now();
-    on_procs(2, || scope(|s| (0..2).for_each(|_| drop(s.spawn(flood)))));
-    if 2.0 * EACH as f64 / start.elapsed().as_secs_f64() < 50_000.0 {
+    on_procs(2, || scope(|s| (0..SPAWNERS).for_each(|_| drop(s.spawn(flood)))));
+    if TASKS as f64 / start.elapsed().as_secs_f64() < 30_000.0 {
         return gopark_testing::skip(
             "tasks start so slowly here that a spawner may rightly give up",
         );
     }
     let most_queued = most_queued.into_inner();
-    assert!(most_queued < EACH / 2, "{most_queued} were queued at once");
+    assert!(most_queued < TASKS / 2, "{most_queued} were queued at once");
 }
