@@ -123,7 +123,7 @@ impl<S: Stream> AsyncWrite for Async<S> {
     ) -> Poll<io::Result<usize>> {
         let Async { reading, writing, stream } = self.get_mut();
         let sent = writing.poll(stream.source(), context.waker(), 0, || stream.send_now(bufs));
-        if sent.is_ready() {
+        if matches!(sent, Poll::Ready(Ok(1..))) {
             // hyper keeps a read pending, whose failure would end a flush that is moving.
             reading.renew_grace();
         }

@@ -282,3 +282,18 @@ fn a_child_is_waited_for_although_no_descriptor_is_free() {
         });
     });
 }
+
+#[test]
+fn the_grace_ends_a_destructors_child_on_a_plain_thread_too() {
+    struct CleansUp;
+    impl Drop for CleansUp {
+        fn drop(&mut self) {
+            let output = process::output(&mut sh("exec sleep 3600"));
+            assert_eq!(output.unwrap_err().kind(), ErrorKind::TimedOut);
+        }
+    }
+    let (_watchdog, (ctx, cancel)) = (watchdog(), Context::background().with_cancel());
+    cancel.cancel();
+    let cleans_up = CleansUp;
+    assert_eq!(ctx.run(|| drop(cleans_up)), Err(Error::Canceled));
+}

@@ -11,6 +11,7 @@
 use super::coroutine::with_frame;
 use super::job::Payload;
 use super::record::{Record, TaskRef};
+use crate::hook::in_simulation;
 use crate::sched::Worker;
 use crate::time::Deadline;
 use crate::wait::interrupt::{Aborted, Relentless, deliver, is_shutdown};
@@ -169,7 +170,9 @@ impl ScopeState {
         members.users += 1;
         let key = task.map(|task| members.tasks.insert(task) as u32);
         if let Some(task) = task {
-            if self.is_spared_by_shutdown() {
+            // A simulation must be able to end its first task, whatever its caller admits.
+            let is_first = || task.runtime().simulation.is_some() && !in_simulation();
+            if self.is_spared_by_shutdown() && !is_first() {
                 task.exposure.hold_off(Interrupts::SHUTDOWN);
             }
             if members.received != Interrupts::NONE {

@@ -256,6 +256,17 @@ fn a_shield_does_not_cover_the_tasks_of_an_earlier_scope() {
 }
 
 #[test]
+fn a_simulation_that_is_run_from_a_shield_reports_its_deadlock() {
+    let _watchdog = watchdog();
+    let simulate = || {
+        let verdict = gopark::sim::run(0, || chan::never::<()>().recv());
+        assert_eq!(verdict.unwrap_err().kind(), gopark::sim::FailureKind::Deadlock);
+    };
+    shield(simulate);
+    gopark::run(|| shield(simulate));
+}
+
+#[test]
 fn a_deadlock_in_a_shield_fails_a_simulation_as_any_does() {
     let failure = gopark::sim::check(0..1, || shield(hang)).unwrap_err();
     assert_eq!(failure.kind(), gopark::sim::FailureKind::Deadlock);

@@ -4,8 +4,8 @@ use crate::support::spin_until;
 use gopark::sync::WaitGroup;
 use gopark::{JoinHandle, Runtime, scope, spawn, stats, timer};
 use gopark_testing::{on_procs, runtime, watchdog};
-use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, ThreadId};
 use std::time::{Duration, Instant};
 
@@ -41,27 +41,81 @@ fn a_loop_of_spawns_goes_on_although_its_tasks_wait_for_its_end() {
     });
 }
 
+/// Tasks that are spawned faster than they run.
+struct Flood {
+    spawned: AtomicUsize,
+    started: AtomicUsize,
+    most_queued: AtomicUsize,
+    /// When the last lap of starts ended, and the longest that one has taken.
+    laps: Mutex<(Instant, Duration)>,
+}
+
+impl Flood {
+    /// A spawner may give up at half this pace, if that lasts for two laps.
+    const LAP: (usize, Duration) = (256, Duration::from_millis(20));
+
+    fn new() -> Flood {
+        let [spawned, started, most_queued] = Default::default();
+        Flood { spawned, started, most_queued, laps: Mutex::new((Instant::now(), Duration::ZERO)) }
+    }
+
+    fn count_spawn(&self) {
+        let spawned = self.spawned.fetch_add(1, SeqCst);
+        self.most_queued.fetch_max(spawned.saturating_sub(self.started.load(SeqCst)), SeqCst);
+    }
+
+    fn work(&self) {
+        let start = Instant::now();
+        if self.started.fetch_add(1, SeqCst) % Flood::LAP.0 == 0 {
+            let mut laps = self.laps.lock().unwrap();
+            *laps = (start, laps.1.max(start - laps.0));
+        }
+        while start.elapsed() < Duration::from_micros(15) {}
+    }
+
+    /// Asserts that fewer than half of them were ever queued at once.
+    fn assert_slowed(&self) {
+        let most_queued = self.most_queued.load(SeqCst);
+        let was_slowed = most_queued < self.spawned.load(SeqCst) / 2;
+        if !was_slowed && self.laps.lock().unwrap().1 >= Flood::LAP.1 {
+            return gopark_testing::skip(
+                "tasks started so slowly that a spawner may rightly give up",
+            );
+        }
+        assert!(was_slowed, "{most_queued} were queued at once");
+    }
+}
+
 #[test]
 fn a_plain_thread_is_slowed_as_a_task_is() {
-    const TASKS: usize = 100_000;
-    static STARTED: AtomicUsize = AtomicUsize::new(0);
-    let (_watchdog, runtime) = (watchdog(), runtime(1));
-    let (mut most_queued, start) = (0, Instant::now());
-    for spawned in 1..=TASKS {
-        runtime.spawn(|| {
-            STARTED.fetch_add(1, SeqCst);
-            let start = Instant::now();
-            while start.elapsed() < Duration::from_micros(10) {}
+    let (_watchdog, runtime, flood) = (watchdog(), runtime(1), Arc::new(Flood::new()));
+    let spawn_one = |_| {
+        flood.count_spawn();
+        let flood = Arc::clone(&flood);
+        runtime.spawn(move || flood.work())
+    };
+    let tasks: Vec<_> = (0..100_000).map(spawn_one).collect();
+    // A stall is on record only once it is over.
+    tasks.into_iter().for_each(|task| task.join().unwrap());
+    flood.assert_slowed();
+}
+
+#[test]
+fn a_spawner_waits_although_others_keep_the_queue_from_getting_shorter() {
+    if gopark_testing::emulated() || gopark_testing::lanes_are_portable() {
+        return gopark_testing::skip("so many tasks take too long here");
+    }
+    let flood = Flood::new();
+    let spawner = || {
+        scope(|s| {
+            for _ in 0..70_000 {
+                flood.count_spawn();
+                s.spawn(|| flood.work());
+            }
         });
-        most_queued = most_queued.max(spawned - STARTED.load(SeqCst));
-    }
-    let starts_per_second = STARTED.load(SeqCst) as f64 / start.elapsed().as_secs_f64();
-    if starts_per_second < 20_000.0 {
-        return gopark_testing::skip(
-            "tasks start so slowly here that a spawner may rightly give up",
-        );
-    }
-    assert!(most_queued < TASKS / 2, "{most_queued} were queued at once");
+    };
+    on_procs(2, || scope(|s| (0..4).for_each(|_| drop(s.spawn(spawner)))));
+    flood.assert_slowed();
 }
 
 #[test]
@@ -106,38 +160,4 @@ fn a_spawner_goes_on_although_its_tasks_block_every_thread_on_its_lock() {
         });
     }
     assert_eq!(*DONE.lock().unwrap(), 30_000);
-}
-
-#[test]
-fn a_spawner_waits_although_others_keep_the_queue_from_getting_shorter() {
-    const SPAWNERS: usize = 4;
-    const TASKS: usize = 280_000;
-    if gopark_testing::emulated() || gopark_testing::lanes_are_portable() {
-        return gopark_testing::skip("tasks start too slowly here to be waited for");
-    }
-    let (spawned, started, most_queued) =
-        (AtomicUsize::new(0), AtomicUsize::new(0), AtomicUsize::new(0));
-    let job = || {
-        let queued = spawned.load(SeqCst).saturating_sub(started.fetch_add(1, SeqCst));
-        most_queued.fetch_max(queued, SeqCst);
-        let start = Instant::now();
-        while start.elapsed() < Duration::from_micros(15) {}
-    };
-    let flood = || {
-        scope(|s| {
-            for _ in 0..TASKS / SPAWNERS {
-                spawned.fetch_add(1, SeqCst);
-                s.spawn(job);
-            }
-        });
-    };
-    let start = Instant::now();
-    on_procs(2, || scope(|s| (0..SPAWNERS).for_each(|_| drop(s.spawn(flood)))));
-    if TASKS as f64 / start.elapsed().as_secs_f64() < 30_000.0 {
-        return gopark_testing::skip(
-            "tasks start so slowly here that a spawner may rightly give up",
-        );
-    }
-    let most_queued = most_queued.into_inner();
-    assert!(most_queued < TASKS / 2, "{most_queued} were queued at once");
 }
