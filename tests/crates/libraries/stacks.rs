@@ -29,6 +29,12 @@ fn stacker_grows_the_stack_of_a_task() {
 
 #[test]
 fn pprof_samples_busy_channels() {
+    // Unoptimised, corosensei's switch onto a task's stack is a function of its own, to which we cannot give
+    // a frame pointer. A sample in the middle of it then has the unwinder follow garbage.
+    let flags = option_env!("RUSTFLAGS").unwrap_or("");
+    if cfg!(debug_assertions) && !flags.contains("force-frame-pointers=yes") {
+        return gopark_testing::skip("it needs frame pointers, which `.ci/run crates` gives it");
+    }
     passes_isolated(&[], || {
         let profiler = pprof::ProfilerGuardBuilder::default().frequency(999).build().unwrap();
         let ping = || {
