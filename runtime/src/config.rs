@@ -69,13 +69,20 @@ impl Settings {
             number(self.stack_size, "stack_size", "GOPARK_STACK_SIZE", STACK_SIZES, bytes)?;
         let max_threads =
             number(self.max_threads, "max_threads", "GOPARK_MAX_THREADS", THREADS, count)?;
+        let (max_threads, reserve_threads) = match max_threads {
+            // A number that the user has set is kept to.
+            Some(count) => (count, 0),
+            None => {
+                let count = default_max_threads();
+                (count, count / 8)
+            }
+        };
         Ok(Config {
             procs: procs.unwrap_or_else(|| available_cores().min(*PROCS.end())),
             stack_size: stack_size.unwrap_or(DEFAULT_STACK_SIZE),
             sharing: self.sharing()?,
-            max_threads: max_threads.unwrap_or_else(default_max_threads),
-            // A number that the user has set is kept to.
-            reserve_threads: if max_threads.is_some() { 0 } else { default_max_threads() / 8 },
+            max_threads,
+            reserve_threads,
             // A portable lane's thread serves every processor in turn.
             pin_cores: self.pin_cores && !fallbacks.handoff,
             monitor: switch(self.monitor, "GOPARK_MONITOR")?.unwrap_or(true),

@@ -5,7 +5,7 @@ use crate::hook::in_simulation;
 use crate::points::wait_point;
 use crate::sched::Worker;
 use crate::task::spans::CurrentSpan;
-use crate::wait::shield::{admitted, admitting};
+use crate::wait::shield::admitting;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 /// Runs `f`, which may block its thread, while other tasks go on.
@@ -59,7 +59,7 @@ where
     };
     let (mut f, mut result) = (Some(f), None);
     let span = CurrentSpan::get();
-    let admitted = admitted(&task);
+    let admitted = task.exposure.admitted();
     let call = |f| admitting(admitted, || catch_unwind(AssertUnwindSafe(|| span.in_scope(f))));
     call_off_lane(&mut || result = f.take().map(call));
     result.expect("the worker made the call").unwrap_or_else(|payload| resume_unwind(payload))

@@ -5,7 +5,7 @@
 //! *insists*. [`shield`](super::shield) has those terms, and says when a task is spared.
 
 use super::parker::Wakeup;
-use super::shield::{Exposure, Interrupts, admitted};
+use super::shield::{Exposure, Interrupts};
 use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause};
 use crate::task::current::yield_uninterruptibly;
@@ -85,7 +85,7 @@ fn is_hurried(exposure: &Exposure) -> bool {
 /// Whether shutdown may unwind the calling task, which is `task`, now.
 #[inline]
 pub(crate) fn may_shut_down(task: &Record) -> bool {
-    admitted(task).has(Interrupts::SHUTDOWN)
+    task.exposure.admitted().has(Interrupts::SHUTDOWN)
 }
 
 /// Why the calling task, which is about to start, must not.
@@ -125,7 +125,8 @@ pub fn unwind() -> ! {
 #[cold]
 pub(crate) fn unwind_aborted() -> ! {
     // A task that admits no abort is passing on another's, and its own must stay.
-    let task = Worker::current_task().filter(|task| admitted(task).has(Interrupts::ABORT));
+    let task =
+        Worker::current_task().filter(|task| task.exposure.admitted().has(Interrupts::ABORT));
     let Some(task) = task else { panic::resume_unwind(Box::new(Aborted)) };
     // In this order: an abort that insists has left word of that by the time that it can be taken.
     task.parker.take_abort();
@@ -146,7 +147,7 @@ pub(crate) fn unwind_aborted() -> ! {
 
 #[inline]
 pub(crate) fn unwind_if_aborted(task: &Record) {
-    if task.parker.abort_is_pending() && admitted(task).has(Interrupts::ABORT) {
+    if task.parker.abort_is_pending() && task.exposure.admitted().has(Interrupts::ABORT) {
         unwind_aborted();
     }
 }

@@ -7,7 +7,7 @@
 
 use super::interrupt::{self, unwind};
 use super::note::Note;
-use super::shield::{Interrupts, admitted};
+use super::shield::Interrupts;
 use crate::debug::probes::blocked::BlockedThread;
 use crate::sched::Worker;
 use crate::task::coroutine::{Pause, pause, pause_task};
@@ -286,7 +286,7 @@ impl Wait {
                     // Those whom it waits for are leaked, so it would never end.
                     interrupts = interrupts | Interrupts::SHUTDOWN;
                 }
-                (Sleeper::Task(task), task.parker.arm(flags(interrupts & admitted(&task))))
+                (Sleeper::Task(task), task.parker.arm(flags(interrupts & task.exposure.admitted())))
             }
             None => (Sleeper::Thread(Note::new()), false),
         };

@@ -11,7 +11,6 @@
 
 use crate::hook::in_simulation;
 use crate::sched::Worker;
-use crate::task::record::Record;
 use std::ops::{BitAnd, BitOr};
 use std::sync::atomic::{AtomicBool, AtomicU8, Ordering::Relaxed, Ordering::SeqCst};
 use std::thread;
@@ -128,12 +127,6 @@ impl Exposure {
     pub(super) fn note(&self, interrupts: Interrupts) {
         self.standing.fetch_or(interrupts.without(Interrupts::ABORT).0, SeqCst);
     }
-}
-
-/// What may reach the calling task, which is `task`, now.
-#[inline]
-pub(crate) fn admitted(task: &Record) -> Interrupts {
-    task.exposure.admitted()
 }
 
 /// Calls `f`, and meanwhile the caller's exposure is as `change` has made it.
